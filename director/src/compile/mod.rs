@@ -1,0 +1,3 @@
+//! From equations to something that runs.
+
+pub(crate) mod op;

@@ -1,0 +1,5 @@
+//! How a model runs.
+#![allow(dead_code)]
+
+mod compile;
+mod solver;
