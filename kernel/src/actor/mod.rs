@@ -1,0 +1,4 @@
+//! Actors beyond plain components: native code, and library types that model files name.
+
+pub(crate) mod library;
+pub(crate) mod native;

@@ -1,0 +1,147 @@
+//! Typed, copyable handles to the names in a body.
+
+use crate::{Expr, Name};
+use std::marker::PhantomData;
+
+/// Marks a port that has a value at every time.
+#[derive(Clone, Copy, Debug)]
+pub enum Signal {}
+
+/// Marks a port that is present only at some microsteps.
+#[derive(Clone, Copy, Debug)]
+pub enum Event {}
+
+/// Something with a dotted path: a handle, or the path as text.
+pub trait Named {
+    /// The path, from the component or the top level in which the handle is used.
+    fn path(&self) -> Name;
+}
+
+impl Named for &str {
+    fn path(&self) -> Name {
+        Name::new(self)
+    }
+}
+
+impl Named for String {
+    fn path(&self) -> Name {
+        Name::new(self)
+    }
+}
+
+impl Named for Name {
+    fn path(&self) -> Name {
+        *self
+    }
+}
+
+/// What a wire of kind `K` may start at.
+pub trait Source<K>: Named {}
+
+/// What a wire of kind `K` may end at.
+pub trait Sink<K>: Named {}
+
+/// A parameter, a state or a signal.
+#[derive(Clone, Copy, Debug)]
+pub struct Var(pub(crate) Name);
+
+impl Named for Var {
+    fn path(&self) -> Name {
+        self.0
+    }
+}
+
+impl From<Var> for Expr {
+    fn from(var: Var) -> Expr {
+        var.0.into()
+    }
+}
+
+impl Source<Signal> for Var {}
+
+macro_rules! port {
+    ($(#[$inner_doc:meta])* $inner:ident, $(#[$outer_doc:meta])* $outer:ident) => {
+        $(#[$inner_doc])*
+        #[derive(Clone, Copy, Debug)]
+        pub struct $inner<K = Signal> {
+            name: Name,
+            instance: Name,
+            kind: PhantomData<K>,
+        }
+
+        impl<K> $inner<K> {
+            pub(crate) fn new(name: Name, instance: Name) -> Self {
+                $inner { name, instance, kind: PhantomData }
+            }
+
+            /// The same port, as the body that holds this component sees it.
+            pub fn port(&self) -> $outer<K> {
+                $outer(self.instance.join(&self.name), PhantomData)
+            }
+        }
+
+        impl<K> Named for $inner<K> {
+            fn path(&self) -> Name {
+                self.name
+            }
+        }
+
+        impl<K> From<$inner<K>> for Expr {
+            fn from(port: $inner<K>) -> Expr {
+                port.name.into()
+            }
+        }
+
+        impl<K> Source<K> for $inner<K> {}
+
+        $(#[$outer_doc])*
+        #[derive(Clone, Copy, Debug)]
+        pub struct $outer<K = Signal>(Name, PhantomData<K>);
+
+        impl<K> $outer<K> {
+            /// The port at this dotted path. Its kind is checked when the model is built.
+            pub fn named(path: &str) -> Self {
+                $outer(Name::new(path), PhantomData)
+            }
+        }
+
+        impl<K> Named for $outer<K> {
+            fn path(&self) -> Name {
+                self.0
+            }
+        }
+    };
+}
+
+port! {
+    /// An input port, seen from inside its component.
+    Input,
+    /// An input port, seen from outside its component.
+    In
+}
+
+port! {
+    /// An output port, seen from inside its component.
+    Output,
+    /// An output port, seen from outside its component.
+    Out
+}
+
+impl<K> Sink<K> for In<K> {}
+impl<K> Sink<K> for Output<K> {}
+impl<K> Source<K> for Out<K> {}
+
+impl<K> From<Out<K>> for Expr {
+    fn from(port: Out<K>) -> Expr {
+        port.0.into()
+    }
+}
+
+/// The ports of an actor with a single input and a single output.
+#[derive(Clone, Copy, Debug)]
+pub struct Siso<U = Signal, Y = Signal> {
+    /// The input.
+    pub u: In<U>,
+    /// The output.
+    pub y: Out<Y>,
+}
