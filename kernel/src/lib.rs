@@ -14,7 +14,10 @@ mod run;
 mod time;
 mod token;
 
-pub use actor::library::{ActorType, Arguments, Constant, ParamKind, ParamSpec, Registry};
+#[doc(hidden)]
+pub use actor::declare;
+pub use actor::declare::Numbered;
+pub use actor::library::{ActorType, Arguments, Constant, ParamKind, ParamSpec, PortSpec, Registry};
 pub use actor::native::{Actor, ActorError, Agenda, Inputs, Native, NativeOutput, Outputs, Trajectory, Verdict};
 pub use body::builder::Component;
 pub use body::handle::{Event, In, Input, Named, Out, Output, Signal, Sink, Siso, Source, Var};

@@ -1,5 +1,6 @@
 //! Actor types that model files name, and the registry that holds them.
 
+use super::declare::Port;
 use crate::{Body, Director, Error, Name, Place, Shape, Var};
 use indexmap::IndexMap;
 use std::cell::Cell;
@@ -10,18 +11,24 @@ use std::sync::Arc;
 /// Fills in the body of one instance of a library actor. Its numeric parameters are declared in it already.
 type Define = fn(&Arguments, &mut Body) -> Result<(), Error>;
 
-/// A type of actor that a model file can name.
+/// A type of actor that a model file can name. [`actor!`](crate::actor) declares one.
 pub struct ActorType {
     name: &'static str,
     doc: &'static str,
     params: &'static [ParamSpec],
+    ports: &'static [PortSpec],
     define: Define,
 }
 
 impl ActorType {
     /// A type whose instances `define` fills in. Their numeric parameters are declared in the body already.
     pub const fn new(name: &'static str, doc: &'static str, params: &'static [ParamSpec], define: Define) -> ActorType {
-        ActorType { name, doc, params, define }
+        ActorType { name, doc, params, ports: &[], define }
+    }
+
+    #[doc(hidden)]
+    pub const fn with_ports(self, ports: &'static [PortSpec]) -> ActorType {
+        ActorType { ports, ..self }
     }
 
     /// The name in model files.
@@ -37,6 +44,11 @@ impl ActorType {
     /// Its parameters.
     pub fn params(&self) -> &'static [ParamSpec] {
         self.params
+    }
+
+    /// Its ports, as its reference page lists them.
+    pub fn ports(&self) -> &'static [PortSpec] {
+        self.ports
     }
 
     /// The body of an instance with these arguments.
@@ -92,6 +104,29 @@ impl ParamSpec {
         doc: &'static str,
     ) -> Self {
         ParamSpec { name, kind, default, required: false, doc }
+    }
+}
+
+/// A port of a library actor.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct PortSpec {
+    /// Its name, or the stem of a numbered family's names.
+    pub name: &'static str,
+    /// Whether it is an input.
+    pub input: bool,
+    /// Whether it stands for a family `u1`, `u2`, ...
+    pub numbered: bool,
+    /// Its type, as a model file writes it.
+    pub port_type: &'static str,
+    /// What it carries.
+    pub doc: &'static str,
+}
+
+impl PortSpec {
+    #[doc(hidden)]
+    pub const fn of<P: Port>(name: &'static str, port_type: &'static str, doc: &'static str) -> PortSpec {
+        PortSpec { name, input: P::INPUT, numbered: P::NUMBERED, port_type, doc }
     }
 }
 
@@ -174,6 +209,13 @@ impl Arguments {
     /// An argument that is an array of texts.
     pub fn texts(&self, name: &str) -> Option<&[Arc<str>]> {
         if let Constant::Texts(texts) = &self.find(name)?.value { Some(texts) } else { None }
+    }
+
+    /// The position among `choices` of a text argument, which must be one of them.
+    pub fn choice(&self, name: &str, choices: &[&str]) -> Result<usize, Error> {
+        let text = self.text(name).unwrap_or_default();
+        let unknown = || self.error(name, format!("`{name}` cannot be `{text}`")).suggesting(text, choices);
+        choices.iter().position(|choice| *choice == text).ok_or_else(unknown)
     }
 
     /// A text argument as a path, relative to the model file that gave it.
