@@ -1,0 +1,170 @@
+//! Solves `(I - gamma J) x = b` for real and complex `gamma`, by whichever LU suits the pattern of `J`.
+
+mod band;
+mod small;
+mod sparse;
+
+use nalgebra::{Complex, DMatrix, DVectorViewMut, Dyn};
+
+use super::Pattern;
+use band::{Band, BandLu};
+use small::SmallLu;
+use sparse::{Sparse, SparseLu};
+
+pub(super) trait Scalar:
+    Copy
+    + Default
+    + nalgebra::ComplexField<RealField = f64>
+    + faer::traits::ComplexField
+    + std::ops::Mul<f64, Output = Self>
+{
+    const ONE: Self;
+    /// A cheap magnitude, for choosing pivots.
+    fn size(self) -> f64;
+    fn inverse(self) -> Self;
+}
+
+impl Scalar for f64 {
+    const ONE: Self = 1.0;
+
+    #[inline(always)]
+    fn size(self) -> f64 {
+        self.abs()
+    }
+
+    #[inline(always)]
+    fn inverse(self) -> Self {
+        1.0 / self
+    }
+}
+
+impl Scalar for Complex<f64> {
+    const ONE: Self = Complex::new(1.0, 0.0);
+
+    #[inline(always)]
+    fn size(self) -> f64 {
+        self.re.abs() + self.im.abs()
+    }
+
+    #[inline(always)]
+    fn inverse(self) -> Self {
+        self.conj() * (1.0 / self.norm_sqr())
+    }
+}
+
+/// What can be decided from the pattern alone.
+#[derive(Debug)]
+pub(super) enum Structure {
+    Small,
+    Band(Band),
+    Dense,
+    Sparse(Box<Sparse>),
+}
+
+impl Structure {
+    pub fn new(pattern: &Pattern) -> Self {
+        let n = pattern.rows();
+        if n <= small::LARGEST {
+            return Self::Small;
+        }
+        let band = Band::new(pattern);
+        if band.breadth() <= 24 && band.breadth() < n {
+            Self::Band(band)
+        } else if n <= 32 || n <= 128 && 4 * pattern.entries() > n * n {
+            Self::Dense
+        } else {
+            Self::Sparse(Box::new(Sparse::new(pattern)))
+        }
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub(super) enum Factors<T: Scalar> {
+    #[default]
+    None,
+    Small(SmallLu<T>),
+    Band(BandLu<T>),
+    Dense(nalgebra::LU<T, Dyn, Dyn>),
+    Sparse(Box<SparseLu<T>>),
+}
+
+impl<T: Scalar> Factors<T> {
+    /// A singular matrix shows later, as a solution that is not finite.
+    pub fn factor(&mut self, structure: &Structure, pattern: &Pattern, jacobian: &[f64], gamma: T) {
+        loop {
+            *self = match (structure, &mut *self) {
+                (Structure::Small, Self::Small(lu)) => return lu.factor(pattern, jacobian, gamma),
+                (Structure::Band(band), Self::Band(lu)) => return lu.factor(band, jacobian, gamma),
+                (Structure::Sparse(sparse), Self::Sparse(lu)) => return lu.factor(sparse, jacobian, gamma),
+                (Structure::Dense, _) => {
+                    let mut matrix = DMatrix::<T>::identity(pattern.rows(), pattern.rows());
+                    pattern.places().zip(jacobian).for_each(|(place, &entry)| matrix[place] -= gamma * entry);
+                    return *self = Self::Dense(matrix.lu());
+                }
+                (Structure::Small, _) => Self::Small(SmallLu::default()),
+                (Structure::Band(_), _) => Self::Band(BandLu::default()),
+                (Structure::Sparse(_), _) => Self::Sparse(Box::default()),
+            };
+        }
+    }
+
+    #[inline]
+    pub fn solve(&mut self, structure: &Structure, x: &mut [T]) {
+        let solved = match (structure, self) {
+            (_, Self::Small(lu)) => return lu.solve(x),
+            (Structure::Band(band), Self::Band(lu)) => return lu.solve(band, x),
+            (Structure::Sparse(sparse), Self::Sparse(lu)) => lu.solve(sparse, x),
+            (_, Self::Dense(lu)) => lu.solve_mut(&mut DVectorViewMut::from_slice(x, lu.lu_internal().nrows())),
+            _ => false,
+        };
+        if !solved {
+            x.fill(T::ONE * f64::NAN);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::compile::op::draw;
+
+    /// Solves for a known `x`, with a diagonal weak enough to need pivoting when `gamma` is large.
+    fn check<T: Scalar>(n: usize, coupled: impl Fn(usize, usize) -> bool, gamma: T) -> Structure {
+        let mut pattern = Pattern::default();
+        (0..n).for_each(|row| pattern.push_row((0..n).filter(|&column| coupled(row, column)).map(|c| c as u32)));
+        let jacobian: Vec<f64> = (0..pattern.entries()).map(|entry| draw(1.0, entry as f64) - 0.5).collect();
+        let apply = |x: &[T]| {
+            let mut b = x.to_vec();
+            pattern.places().zip(&jacobian).for_each(|((row, column), &entry)| b[row] -= gamma * entry * x[column]);
+            b
+        };
+        let b = apply(&(0..n).map(|i| T::ONE * draw(2.0, i as f64)).collect::<Vec<_>>());
+        let (structure, mut factors, mut x) = (Structure::new(&pattern), Factors::default(), b.clone());
+        factors.factor(&structure, &pattern, &jacobian, gamma * 3.0);
+        factors.factor(&structure, &pattern, &jacobian, gamma);
+        factors.solve(&structure, &mut x);
+        assert!(apply(&x).iter().zip(&b).all(|(&got, &wanted)| (got - wanted).size() < 1e-11), "n = {n}");
+        structure
+    }
+
+    fn check_every_structure<T: Scalar>(gamma: T) {
+        for n in 1..=small::LARGEST {
+            assert!(matches!(check(n, |_, _| true, gamma), Structure::Small));
+        }
+        assert!(matches!(check(20, |_, _| true, gamma), Structure::Dense));
+        assert!(matches!(check(50, |i, j| i == j, gamma), Structure::Band(_)));
+        assert!(matches!(check(50, |i, j| i.abs_diff(j) <= 1, gamma), Structure::Band(_)));
+        assert!(matches!(check(50, |i, j| i <= j + 3 && j <= i + 1, gamma), Structure::Band(_)));
+        let shuffled = check(101, |i, j| (i * 37 % 101).abs_diff(j * 37 % 101) <= 1, gamma);
+        assert!(matches!(shuffled, Structure::Band(band) if band.breadth() == 2));
+        assert!(matches!(check(200, |i, j| i == 7 || j == 7 || i == j + 1, gamma), Structure::Sparse(_)));
+    }
+
+    #[test]
+    fn every_structure_solves_real_and_complex_systems() {
+        for size in [0.1, 20.0] {
+            check_every_structure(size);
+            check_every_structure(Complex::new(size, -0.7 * size));
+        }
+    }
+}
