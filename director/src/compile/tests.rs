@@ -196,7 +196,10 @@ fn calls_are_run_and_differenced() {
     let equations = Equations { instrs, states: vec![1, 2], rates: vec![6, 5], tau: 0, calls, registers: 7 };
     let problem = Problem { equations, registers: vec![0.0, 2.0, 1e-20, 0.0, 0.0, 0.0, 0.0] };
     assert_eq!(eager(&problem, &mut Native), [1.2, 1.0]);
-    assert!((jacobian(&problem, &mut Native) - nalgebra::dmatrix![1.2, 16.0; 0.0, 1.0]).amax() < 1e-6);
+    assert!(
+        (jacobian(&problem, &mut Native) - nalgebra::DMatrix::from_row_slice(2, 2, &[1.2, 16.0, 0.0, 1.0])).amax()
+            < 1e-6
+    );
 }
 
 #[test]
