@@ -7,6 +7,8 @@ mod body;
 mod director;
 mod error;
 mod expr;
+#[doc(hidden)]
+pub mod format;
 mod model;
 mod name;
 mod place;
