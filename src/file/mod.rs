@@ -4,6 +4,10 @@ pub(crate) mod decode;
 mod import;
 mod parse_json;
 mod parse_toml;
+mod print;
+mod save;
+
+pub use save::{save, to_json, to_toml};
 
 use epicycle_kernel::format::{self, Document};
 use epicycle_kernel::{Error, Model, SourceFile};

@@ -1,13 +1,18 @@
 //! The structure of a model file, apart from its syntax. Every syntax, and serde, goes through one tree.
 
+mod hoist;
 pub mod keys;
 mod read;
 mod read_run;
 mod read_value;
+mod serde;
 mod tree;
+mod write;
+mod write_value;
 
 pub use read::{Document, read};
 pub use tree::{Node, Value};
+pub use write::write;
 
 /// The newest `format` that is understood, and the one that is written.
 pub const VERSION: u32 = 1;

@@ -3,7 +3,7 @@
 use crate::{Error, Ident, Place, descend};
 
 /// A value and where it was written.
-#[derive(Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Node {
     /// The value.
     pub value: Value,
@@ -12,7 +12,7 @@ pub struct Node {
 }
 
 /// What TOML and JSON can hold.
-#[derive(Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Value {
     /// JSON's `null`.
     Null,
