@@ -41,7 +41,13 @@ pub(crate) fn read_bytes(path: &Path) -> Result<Vec<u8>, Error> {
 fn suggest_neighbour(error: Error, path: &Path) -> Error {
     let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
     let wanted = path.file_name().unwrap_or_default().to_string_lossy();
-    let names = folder.read_dir().into_iter().flatten().flatten().take(10_000).filter_map(|entry| entry.file_name().into_string().ok());
+    let names = folder
+        .read_dir()
+        .into_iter()
+        .flatten()
+        .flatten()
+        .take(10_000)
+        .filter_map(|entry| entry.file_name().into_string().ok());
     let distance = |name: &str| if name == format!("{wanted}.toml") { 0 } else { strsim::osa_distance(&wanted, name) };
     match names.filter(|name| *name != wanted).map(|name| (distance(&name), name)).min() {
         Some((0..=2, name)) => error.with_help(format!("did you mean `{name}`?")),
@@ -53,8 +59,8 @@ fn suggest_neighbour(error: Error, path: &Path) -> Error {
 pub(crate) fn unicode_encoding(bytes: &[u8]) -> Option<(&'static Encoding, usize)> {
     // Whatever the language, a model starts with an ASCII character.
     Encoding::for_bom(bytes).or(match bytes {
-        [1.., 0, ..] => Some((UTF_16LE, 0)),
-        [0, 1.., ..] => Some((UTF_16BE, 0)),
+        [1..=255, 0, ..] => Some((UTF_16LE, 0)),
+        [0, 1..=255, ..] => Some((UTF_16BE, 0)),
         _ => None,
     })
 }

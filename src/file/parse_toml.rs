@@ -48,9 +48,8 @@ fn syntax_error(error: &toml::de::Error, file: &Arc<SourceFile>) -> Error {
     let line = file.text()[..span.start].rsplit('\n').next().unwrap_or_default();
     let (cause, excerpt) = (error.message(), &file.text()[span]);
     let error = if cause == "duplicate key" {
-        Error::new(format!("`{}` is given twice", excerpt.trim_matches(['"', '\'']))).with_help(
-            "remove or rename one of the two; a table written as `{ ... }` cannot be added to further down",
-        )
+        Error::new(format!("`{}` is given twice", excerpt.trim_matches(['"', '\''])))
+            .with_help("remove or rename one of the two; a table written as `{ ... }` cannot be added to further down")
     } else if line.contains('=') && !line.ends_with(['"', '\'']) && is_bare_value(cause) {
         Error::new(format!("invalid TOML: {cause}")).with_help(r#"names and expressions go in quotes: `x = "-k*x"`"#)
     } else {

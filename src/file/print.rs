@@ -103,7 +103,8 @@ fn section(fields: &Entries, path: &str, depth: usize, out: &mut String) {
         let inline = Inline::Toml.of(node);
         match &node.value {
             Value::Table(table) if name == "actors" || name.len() + inline.len() + 3 > WIDTH => {
-                let (prefix, out) = if depth == 0 { (String::new(), &mut tables) } else { (format!("{name}."), &mut *out) };
+                let (prefix, out) =
+                    if depth == 0 { (String::new(), &mut tables) } else { (format!("{name}."), &mut *out) };
                 if depth == 0 {
                     *out += &format!("\n[{name}]\n");
                 }
@@ -116,7 +117,9 @@ fn section(fields: &Entries, path: &str, depth: usize, out: &mut String) {
     nested.sort_by_key(|(name, _)| *name != "run");
     for (name, node) in nested {
         match &node.value {
-            Value::List(items) => items.iter().for_each(|item| headed(&format!("{path}{name}"), true, item, depth, out)),
+            Value::List(items) => {
+                items.iter().for_each(|item| headed(&format!("{path}{name}"), true, item, depth, out))
+            }
             _ if name == "run" => headed(name, false, node, depth, out),
             _ => {
                 for (key, body) in entries(node) {

@@ -30,7 +30,9 @@ impl Components {
             pending.extend(body.modes.values().chain(body.regions.values()));
             for instance in body.actors.values() {
                 match &instance.definition {
-                    Some(Definition::Body(inner)) => pending.extend(seen.insert(Arc::as_ptr(inner)).then_some(&**inner)),
+                    Some(Definition::Body(inner)) => {
+                        pending.extend(seen.insert(Arc::as_ptr(inner)).then_some(&**inner))
+                    }
                     Some(Definition::Library(actor)) => library.extend([Name::new(actor.name())]),
                     None => components.taken.extend([instance.kind.name]),
                 }

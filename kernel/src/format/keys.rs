@@ -2,8 +2,20 @@
 
 /// In every body.
 pub const BODY: &[&str] = &[
-    "description", "params", "require", "state", "let", "der", "invariant", "actors", "connect", "mode", "initial",
-    "region", "transition", "director",
+    "description",
+    "params",
+    "require",
+    "state",
+    "let",
+    "der",
+    "invariant",
+    "actors",
+    "connect",
+    "mode",
+    "initial",
+    "region",
+    "transition",
+    "director",
 ];
 
 /// At the top level and in components.
@@ -17,12 +29,38 @@ pub const TOP: &[&str] = &["format", "name", "run", "component", "import", "$sch
 
 /// In a transition.
 pub const TRANSITION: &[&str] = &[
-    "from", "to", "name", "on", "guard", "at", "set", "emit", "history", "preemptive", "optional", "sync", "weight",
-    "rate", "quiet",
+    "from",
+    "to",
+    "name",
+    "on",
+    "guard",
+    "at",
+    "set",
+    "emit",
+    "history",
+    "preemptive",
+    "optional",
+    "sync",
+    "weight",
+    "rate",
+    "quiet",
 ];
 
 /// In `run`.
 pub const RUN: &[&str] = &[
-    "start", "stop", "rtol", "atol", "solver", "step", "max_step", "seed", "choice", "sliding", "every",
-    "max_transitions", "max_steps", "record", "set",
+    "start",
+    "stop",
+    "rtol",
+    "atol",
+    "solver",
+    "step",
+    "max_step",
+    "seed",
+    "choice",
+    "sliding",
+    "every",
+    "max_transitions",
+    "max_steps",
+    "record",
+    "set",
 ];

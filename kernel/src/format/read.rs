@@ -3,7 +3,9 @@
 use super::read_value::{argument, by_path, conjunction, definitions, emissions, expression, named};
 use super::read_value::{ports, requirements};
 use super::{Node, VERSION, Value, keys, read_run};
-use crate::{Body, DirectorSpec, Error, Expr, Ident, Instance, MAX_HIERARCHY_DEPTH, Map, Model, Transition, Wire, descend};
+use crate::{
+    Body, DirectorSpec, Error, Expr, Ident, Instance, MAX_HIERARCHY_DEPTH, Map, Model, Transition, Wire, descend,
+};
 use std::sync::Arc;
 
 /// What one file holds.
@@ -134,7 +136,8 @@ fn wire(node: &Node) -> Result<Wire, Error> {
 
 fn instance(node: &Node, name: &str) -> Result<Instance, Error> {
     let (kind, arguments) = typed(node, name, r#"plant = { type = "Gain", k = 2 }"#).map_err(|error| {
-        let strayed = keys::BODY.contains(&name) && error.place().file().map(|at| at.1) == node.place.file().map(|at| at.1);
+        let strayed =
+            keys::BODY.contains(&name) && error.place().file().map(|at| at.1) == node.place.file().map(|at| at.1);
         if strayed { error.with_help(format!("`{name}` is read as an actor here; {BELOW_HEADER}")) } else { error }
     })?;
     Ok(Instance { kind, arguments, definition: None })
@@ -144,7 +147,9 @@ fn instance(node: &Node, name: &str) -> Result<Instance, Error> {
 fn typed(node: &Node, name: &str, example: &str) -> Result<(Ident, Map<Expr>), Error> {
     let entries = node.entries(name, example)?;
     let Some((_, kind)) = entries.iter().find(|(key, _)| key.as_str() == "type") else {
-        return Err(Error::new(format!("`{name}` has no `type`")).at(&node.place).with_help(format!("write `{example}`")));
+        return Err(Error::new(format!("`{name}` has no `type`"))
+            .at(&node.place)
+            .with_help(format!("write `{example}`")));
     };
     let kind = kind.ident("type")?;
     let mut arguments = named(entries, argument)?;

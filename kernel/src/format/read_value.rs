@@ -9,7 +9,11 @@ const LONGEST_ARRAY: usize = 256;
 type ReadString = fn(&str, &Place) -> Result<Expr, Error>;
 
 pub(super) fn expression(node: &Node, key: &str) -> Result<Expr, Error> {
-    nested(node, key, Expr::parse_at, 0).map(packed)
+    unpacked(node, key).map(packed)
+}
+
+fn unpacked(node: &Node, key: &str) -> Result<Expr, Error> {
+    nested(node, key, Expr::parse_at, 0)
 }
 
 /// An argument of an actor or a director. Only its type knows whether a string is text or an expression.
@@ -103,7 +107,7 @@ pub(super) fn ports(node: &Node, key: &str) -> Result<Map<PortType>, Error> {
 
 /// One condition, or an array of conditions that must all hold.
 pub(super) fn conjunction(node: &Node, key: &str) -> Result<Option<Expr>, Error> {
-    let conditions = node.items().iter().map(|item| expression(item, key)).collect::<Result<Vec<_>, _>>()?;
+    let conditions = node.items().iter().map(|item| unpacked(item, key)).collect::<Result<Vec<_>, _>>()?;
     let both = |a, b| Expr::new(ExprKind::Binary(BinaryOp::And, a, b), node.place.clone());
     Ok(conditions.into_iter().reduce(both))
 }
@@ -113,7 +117,7 @@ pub(super) fn requirements(node: &Node, key: &str) -> Result<Vec<Requirement>, E
     let mut all = Vec::new();
     for item in node.items() {
         let Value::Table(entries) = &item.value else {
-            all.push(Requirement { condition: expression(item, key)?, remedy: String::new() });
+            all.push(Requirement { condition: unpacked(item, key)?, remedy: String::new() });
             continue;
         };
         for (text, remedy) in entries {

@@ -3,7 +3,9 @@
 use super::hoist::{Components, Reference};
 use super::write_value::{argument, check, expression, expressions, flag, list, number, table, text, token};
 use super::{Node, VERSION, Value, read};
-use crate::{Body, Definition, Error, Expr, ExprKind, Ident, Instance, MAX_HIERARCHY_DEPTH, Map, Model, Name, ParamKind};
+use crate::{
+    Body, Definition, Error, Expr, ExprKind, Ident, Instance, MAX_HIERARCHY_DEPTH, Map, Model, Name, ParamKind,
+};
 use crate::{PortType, Requirement, Run, Token, Transition, descend};
 use rustc_hash::FxHashMap;
 use std::path::Path;
