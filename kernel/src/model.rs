@@ -1,6 +1,6 @@
 //! A whole model: what a model file holds.
 
-use crate::{Body, Map, Run};
+use crate::{Body, Map, Plot, Run};
 use std::sync::Arc;
 
 /// A top-level body, with the components that it names and the settings that it runs with.
@@ -13,6 +13,8 @@ pub struct Model {
     pub components: Map<Arc<Body>>,
     /// The settings that a run takes where it has none of its own.
     pub run: Run,
+    /// What reports and figures show. Without any, they show the recorded signals.
+    pub plots: Vec<Plot>,
 }
 
 impl Model {
@@ -25,6 +27,13 @@ impl Model {
     #[must_use]
     pub fn with_run(mut self, run: Run) -> Model {
         self.run = run;
+        self
+    }
+
+    /// Adds a plot.
+    #[must_use]
+    pub fn with_plot(mut self, plot: Plot) -> Model {
+        self.plots.push(plot);
         self
     }
 }

@@ -25,7 +25,7 @@ pub const PORTS: &[&str] = &["inputs", "outputs"];
 pub const MODE: &[&str] = &["final", "on_entry", "on_exit"];
 
 /// Only at the top level. `$schema` is for editors, and is ignored.
-pub const TOP: &[&str] = &["format", "name", "run", "component", "import", "$schema"];
+pub const TOP: &[&str] = &["format", "name", "run", "plot", "component", "import", "$schema"];
 
 /// In a transition.
 pub const TRANSITION: &[&str] = &[
@@ -45,6 +45,9 @@ pub const TRANSITION: &[&str] = &[
     "rate",
     "quiet",
 ];
+
+/// In a plot.
+pub const PLOT: &[&str] = &["y", "x", "title", "x_label", "y_label", "log_x", "log_y", "flip_y"];
 
 /// In `run`.
 pub const RUN: &[&str] = &[

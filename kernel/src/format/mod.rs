@@ -2,6 +2,7 @@
 
 mod hoist;
 pub mod keys;
+mod plot;
 mod read;
 mod read_run;
 mod read_value;

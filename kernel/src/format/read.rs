@@ -2,7 +2,7 @@
 
 use super::read_value::{argument, by_path, conjunction, definitions, emissions, expression, named};
 use super::read_value::{ports, requirements};
-use super::{Node, VERSION, Value, keys, read_run};
+use super::{Node, VERSION, Value, keys, plot, read_run};
 use crate::{
     Body, DirectorSpec, Error, Expr, Ident, Instance, MAX_HIERARCHY_DEPTH, Map, Model, Transition, Wire, descend,
 };
@@ -62,6 +62,7 @@ pub fn read(root: &Node) -> Result<Document, Error> {
             "name" => model.body.name = node.text(key)?.to_owned(),
             "import" => imports = node.idents(key)?,
             "run" => model.run = read_run::run(node)?,
+            "plot" => model.plots = plot::read(node)?,
             "component" => {
                 let component = |node: &Node, name: &str| body(node, name, Role::Component, 0).map(Arc::new);
                 model.components = named(node.entries(key, "[component.NAME]")?, component)?;

@@ -2,7 +2,7 @@
 
 use super::hoist::{Components, Reference};
 use super::write_value::{argument, check, expression, expressions, flag, list, number, table, text, token};
-use super::{Node, VERSION, Value, read};
+use super::{Node, VERSION, Value, plot, read};
 use crate::{
     Body, Definition, Error, Expr, ExprKind, Ident, Instance, MAX_HIERARCHY_DEPTH, Map, Model, Name, ParamKind,
 };
@@ -24,14 +24,14 @@ pub fn write(model: &Model, relocate: Relocate<'_>) -> Result<Node, Error> {
 
 /// A table that is being written. Keys whose values say nothing are left out.
 #[derive(Default)]
-struct Fields(Vec<(Ident, Node)>);
+pub(super) struct Fields(Vec<(Ident, Node)>);
 
 impl Fields {
-    fn optional(&mut self, key: &str, node: Option<Node>) {
+    pub fn optional(&mut self, key: &str, node: Option<Node>) {
         self.0.extend(node.map(|node| (key.into(), node)));
     }
 
-    fn filled(&mut self, key: &str, node: Node) {
+    pub fn filled(&mut self, key: &str, node: Node) {
         let empty = match &node.value {
             Value::Text(text) => text.is_empty(),
             Value::List(items) => items.is_empty(),
@@ -47,7 +47,7 @@ impl Fields {
         Ok(())
     }
 
-    fn finish(self) -> Node {
+    pub fn finish(self) -> Node {
         Value::Table(self.0).into()
     }
 }
@@ -67,6 +67,7 @@ impl Writer<'_> {
         top.filled("name", text(&self.model.body.name));
         top.0.extend(self.body(&self.model.body, 0)?.0);
         top.filled("run", run(&self.model.run)?);
+        top.filled("plot", list(self.model.plots.iter().map(plot::write)));
         let mut components = Vec::new();
         for (name, body) in &self.model.components {
             components.push((self.components.name_of(name.name).as_str().into(), self.body(body, 0)?.finish()));
@@ -206,7 +207,7 @@ fn merged(items: Vec<Node>) -> Node {
 }
 
 /// A list of one name is written as that name.
-fn unwrapped(mut node: Node) -> Node {
+pub(super) fn unwrapped(mut node: Node) -> Node {
     match &mut node.value {
         Value::List(items) if items.len() == 1 => items.remove(0),
         _ => node,
