@@ -7,6 +7,7 @@ mod parse_toml;
 mod print;
 mod save;
 
+pub(crate) use save::write_atomically;
 pub use save::{save, to_json, to_toml};
 
 use epicycle_kernel::format::{self, Document};
