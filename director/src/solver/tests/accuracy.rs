@@ -1,12 +1,14 @@
 use super::*;
 
-/// The error at the end of one step from the exact solution, and that of its dense output.
-fn local_errors(method: Method, h: f64) -> [f64; 2] {
+/// The error of fixed steps over a fixed time, and that of the first step's dense output per unit of time.
+fn errors(method: Method, h: f64) -> [f64; 2] {
     let mut run = Run::new(&winding(), Control { fixed: true, ..adaptive(method, 1e-13, 1e-13) });
     run.time = 0.7;
     run.solver.restart(&winding_solution(0.7), 0);
     assert_eq!(run.step(h), Ok(h));
-    [distance(run.solver.end(), &winding_solution(0.7 + h)), dense_error(&mut run, h, winding_solution)]
+    let inside = dense_error(&mut run, h, winding_solution) / h;
+for _ in 1..(1.6 / h).round() as u32 { assert_eq!(run.step(h), Ok(h)); }
+[distance(run.solver.end(), &winding_solution(run.time)), inside]
 }
 
 #[test]
@@ -22,8 +24,8 @@ fn one_step_methods_and_their_dense_outputs_have_their_orders() {
         (Trapezoid, 0.01, [2.0, 2.0]),
         (Radau, 0.05, [5.0, 3.0]),
     ] {
-        let (long, short) = (local_errors(method, h), local_errors(method, h / 2.0));
-        let measured = [0, 1].map(|which| (long[which] / short[which]).log2() - 1.0);
+        let (long, short) = (errors(method, h), errors(method, h / 2.0));
+        let measured = [0, 1].map(|which| (long[which] / short[which]).log2());
         assert!(distance(&measured, &orders) < 0.4, "{method:?} has orders {measured:?}");
     }
 }

@@ -117,7 +117,8 @@ fn a_decay_towards_an_edge_goes_on() {
     let decay = Problem::new(&[1.0, 0.0], |_, y| vec![y[0].then(Op::Neg), y[0].then(Op::Sqrt)]);
     for method in [Method::Rk23, Method::Dopri5, Method::Dop853, Method::Radau] {
         let mut run = Run::new(&decay, adaptive(method, 1e-8, 1e-10));
-        assert!(distance(run.until(300.0).unwrap(), &[0.0, 2.0]) < 1e-6, "{method:?}");
+        // Below `atol` the decay is not controlled, and from there on its root adds up to 2 sqrt(atol).
+assert!(distance(run.until(300.0).unwrap(), &[0.0, 2.0]) < 2e-5, "{method:?}");
     }
 }
 

@@ -1,0 +1,56 @@
+"""Lorenz on heyoka's Taylor integrator."""
+
+import argparse
+import json
+import math
+import time
+
+import heyoka
+
+START = [1.0, 1.0, 1.0]
+STOP = 2000.0
+
+
+def lorenz(tolerance: float, repeats: int) -> dict[str, object]:
+    """Time the compilation once, and the run `repeats` times."""
+    # A cached build from an earlier process would hide the cost of compiling.
+    if hasattr(heyoka.llvm_state, "set_diskcache_enabled"):
+        heyoka.llvm_state.set_diskcache_enabled(False)
+    began = time.perf_counter()
+    x, y, z = heyoka.make_vars("x", "y", "z")
+    system = [(x, 10.0 * (y - x)), (y, x * (28.0 - z) - y), (z, x * y - 8.0 / 3.0 * z)]
+    integrator = heyoka.taylor_adaptive(system, START, tol=tolerance)
+    compile_seconds = time.perf_counter() - began
+
+    seconds, steps = math.inf, 0
+    for _ in range(max(1, repeats)):
+        integrator.time = 0.0
+        integrator.state[:] = START
+        began = time.perf_counter()
+        steps = integrator.propagate_until(STOP)[3]
+        seconds = min(seconds, time.perf_counter() - began)
+    return {
+        "seconds": seconds,
+        "compile_seconds": compile_seconds,
+        "steps": steps,
+        "evaluations": steps,
+        "jacobians": 0,
+        "final": integrator.state.tolist(),
+        "events": [],
+    }
+
+
+def main() -> None:
+    """Print one line of JSON, as the C++ peers do."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("workload", choices=["lorenz"])
+    parser.add_argument("rtol", type=float)
+    parser.add_argument("atol", type=float)
+    parser.add_argument("repeats", type=int, nargs="?", default=5)
+    request = parser.parse_args()
+    heading = {"peer": "heyoka", "workload": request.workload, "rtol": request.rtol, "atol": request.atol}
+    print(json.dumps(heading | lorenz(request.rtol, request.repeats)))
+
+
+if __name__ == "__main__":
+    main()
