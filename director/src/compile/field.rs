@@ -147,7 +147,7 @@ impl System for Bound<'_> {
         span: &mut Span,
         differences: &mut [f64],
         tolerance: Tolerance,
-    ) -> Option<[f64; 2]> {
+    ) -> Option<(f64, f64)> {
         Some(self.field.jit.step(&self.field.equations, tableau)?.run(self.registers, span, differences, tolerance))
     }
 

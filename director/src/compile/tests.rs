@@ -124,7 +124,8 @@ proptest! {
 
         let errors = explicit::step(system, tableau, &mut plain, &mut plain_rows, tolerance);
         let step = super::jit::Step::new(&problem.equations, tableau).unwrap();
-        prop_assert_eq!(bits(&errors), bits(&step.run(&problem.registers, &mut fused, &mut fused_rows, tolerance)));
+        let fused_errors = step.run(&problem.registers, &mut fused, &mut fused_rows, tolerance);
+        prop_assert_eq!(bits(&[errors.0, errors.1]), bits(&[fused_errors.0, fused_errors.1]));
         prop_assert_eq!(bits(&plain.end), bits(&fused.end));
         prop_assert_eq!(bits(&plain.end_slope), bits(&fused.end_slope));
         prop_assert_eq!(bits(&plain_rows[n..]), bits(&fused_rows[n..]));

@@ -91,18 +91,34 @@ pub(super) fn first_not_finite(values: &[f64]) -> Option<usize> {
 /// The verdict on a trial step. Each `factor` scales its size to the one to try next.
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Trial {
-    Accepted { factor: f64 },
-    Inaccurate { factor: f64, state: usize },
-    NotFinite { state: usize },
-    Diverged { state: usize },
+    Accepted {
+        factor: f64,
+    },
+    /// Explicit methods leave finding the worst state until it is needed.
+    Inaccurate {
+        factor: f64,
+        state: Option<usize>,
+    },
+    NotFinite {
+        state: usize,
+    },
+    Diverged {
+        state: usize,
+    },
 }
 
 /// `error^(-1/order)` to within 6%, and exact at 1. The bits of a float are nearly its logarithm, and `powf` would
 /// cost as much as a whole step of a small model.
 #[inline(always)]
 pub(super) fn gain(error: f64, order: u32) -> f64 {
+    quotient_gain(error, 1.0, order)
+}
+
+/// `gain(above / below, order)` without the division.
+#[inline(always)]
+pub(super) fn quotient_gain(above: f64, below: f64, order: u32) -> f64 {
     const ONE: i64 = 1f64.to_bits() as i64;
-    let logarithm = (error.to_bits() as i64 - ONE) >> 16;
+    let logarithm = (above.abs().to_bits() as i64 - below.to_bits() as i64) >> 16;
     f64::from_bits((ONE - logarithm * (65536 / order) as i64).max(0) as u64)
 }
 

@@ -100,11 +100,11 @@ impl Solver {
                     return Ok(self.accept(method));
                 }
                 Trial::Inaccurate { factor, state } => (factor, state, Cause::StepTooSmall),
-                Trial::Diverged { state } => (0.3, state, Cause::NoConvergence),
+                Trial::Diverged { state } => (0.3, Some(state), Cause::NoConvergence),
                 Trial::NotFinite { state } if self.edge.should_cross(&self.span, tolerance, floor) => {
                     return self.cross_edge(state);
                 }
-                Trial::NotFinite { state } => (0.25, state, Cause::NotFinite),
+                Trial::NotFinite { state } => (0.25, Some(state), Cause::NotFinite),
             };
             self.counts.rejected += 1;
             if automatic && method == Method::Dopri5 && self.habits.now.withdraw_thrift(control, states, limit) {
@@ -112,7 +112,9 @@ impl Solver {
                 continue;
             }
             if h <= floor {
-                return Err(Collapse { state, cause });
+                let state =
+                    state.or_else(|| Some(self.explicit.least_accurate(Tableau::of(method)?, &self.span, tolerance)));
+                return Err(Collapse { state: state.unwrap_or(0), cause });
             }
             rejections += 1;
             if rejections >= 12 && control.atol == 0.0 && cause != Cause::NotFinite {

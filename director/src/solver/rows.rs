@@ -4,7 +4,12 @@
 /// pay. Only code that is inlined into `work` gains, so mark it `#[inline(always)]`.
 #[inline(always)]
 pub(crate) fn vectorised<R>(length: usize, work: impl FnOnce() -> R) -> R {
-    if length < 8 { work() } else { pulp::Arch::new().dispatch(work) }
+    if length < 8 { work() } else { widest(work) }
+}
+
+#[multiversion::multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
+fn widest<R, Work: FnOnce() -> R>(work: Work) -> R {
+    work()
 }
 
 #[inline(always)]

@@ -16,7 +16,7 @@ pub(crate) trait System {
     fn jacobian(&mut self, tau: f64, y: &[f64], entries: &mut [f64]);
 
     /// Does the work of `explicit::step`, to the same bits, if there is a faster way.
-    fn fused_step(&mut self, _: &Tableau, _: &mut Span, _differences: &mut [f64], _: Tolerance) -> Option<[f64; 2]> {
+    fn fused_step(&mut self, _: &Tableau, _: &mut Span, _differences: &mut [f64], _: Tolerance) -> Option<(f64, f64)> {
         None
     }
 

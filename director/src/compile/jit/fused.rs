@@ -63,11 +63,11 @@ impl Step {
     }
 
     #[inline]
-    pub fn run(&self, registers: &[f64], span: &mut Span, differences: &mut [f64], tolerance: Tolerance) -> [f64; 2] {
+    pub fn run(&self, registers: &[f64], span: &mut Span, differences: &mut [f64], tolerance: Tolerance) -> (f64, f64) {
         let mut errors = [0.0; 2];
         let outputs = [&mut span.end[..], &mut span.end_slope, differences, &mut errors];
         self.0.run([registers, &span.start, &span.slope, &[]], outputs, [span.h, tolerance.rtol, tolerance.atol]);
-        errors
+        (errors[0], errors[1])
     }
 }
 

@@ -28,9 +28,14 @@ pub(super) struct Lanes {
 
 #[derive(Debug)]
 enum Pass {
-    Apply { op: Op, length: u32, out: u32, sources: [Source; 3] },
+    Apply { op: Op, length: u32, out: Target, sources: [Source; 3] },
     Gather { out: u32, addresses: Vec<u32> },
-    Deliver { length: u32, rate: u32, source: Source },
+}
+
+#[derive(Clone, Copy, Debug)]
+enum Target {
+    Address(u32),
+    Rate(u32),
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -143,7 +148,13 @@ impl Lanes {
                 for pass in &self.passes {
                     match *pass {
                         Pass::Apply { op, length, out, sources: [a, b, c] } => {
-                            let (out, memory) = Memory::around(y, buffer, out, length as usize);
+                            let (out, memory) = match out {
+                                Target::Address(at) => Memory::around(y, buffer, at, length as usize),
+                                Target::Rate(at) => (
+                                    &mut dy[at as usize..][..length as usize],
+                                    Memory::around(y, buffer, y.len() as u32, 0).1,
+                                ),
+                            };
                             let a = memory.read(a, length, registers, uniform);
                             let b = memory.read(b, length, registers, uniform);
                             if op == Op::Select {
@@ -155,11 +166,6 @@ impl Lanes {
                         Pass::Gather { out, ref addresses } => {
                             let (out, memory) = Memory::around(y, buffer, out, addresses.len());
                             out.iter_mut().zip(addresses).for_each(|(out, &at)| *out = memory.from(at)[0]);
-                        }
-                        Pass::Deliver { length, rate, source } => {
-                            let (_, memory) = Memory::around(y, buffer, y.len() as u32, 0);
-                            let values = memory.read(source, length, registers, uniform);
-                            apply(Op::Copy, &mut dy[rate as usize..][..length as usize], values, values);
                         }
                     }
                 }

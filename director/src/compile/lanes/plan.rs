@@ -1,9 +1,11 @@
 //! Turns groups of like operations into loops over one buffer.
 
+use std::mem::discriminant;
+
 use rustc_hash::FxHashMap;
 
 use super::likeness::{Likeness, Operand};
-use super::{Block, Lanes, Pass, Source};
+use super::{Block, Lanes, Pass, Source, Target};
 use crate::compile::Equations;
 use crate::compile::op::{Op, Reg};
 
@@ -31,13 +33,15 @@ pub(super) fn plan(equations: &Equations) -> Lanes {
     order.sort_by(|&a, &b| class(a).cmp(&class(b)).then(nodes[a].place.total_cmp(&nodes[b].place)));
     let groups: Vec<_> = order.chunk_by(|&a, &b| class(a) == class(b)).collect();
 
-    let mut last_reader = vec![0; nodes.len()];
+    let mut last_reader = vec![None; nodes.len()];
     for (index, group) in groups.iter().enumerate() {
-        group.iter().flat_map(|&node| nodes[node].inputs()).for_each(|input| last_reader[input] = index);
+        group.iter().flat_map(|&node| nodes[node].inputs()).for_each(|input| last_reader[input] = Some(index));
     }
-    for rate in &likeness.rates {
-        if let Operand::Node(node) = *rate {
-            last_reader[node as usize] = groups.len();
+    // For each node that is one rate and has no other use, that rate.
+    let mut only_rate = vec![None; nodes.len()];
+    for (operand, rate) in likeness.rates.iter().zip(0u32..) {
+        if let Operand::Node(node) = *operand {
+            only_rate[node as usize] = last_reader[node as usize].replace(groups.len()).is_none().then_some(rate);
         }
     }
 
@@ -46,33 +50,36 @@ pub(super) fn plan(equations: &Equations) -> Lanes {
     let lanes = Lanes { states, size: super::TAU + 1, ..Lanes::default() };
     let mut planner = Planner { lanes, addresses, free: FxHashMap::default() };
     let mut expiring = vec![Vec::new(); groups.len() + 1];
+    let mut owed: Vec<_> = likeness.rates.iter().copied().map(Some).collect();
     for (index, group) in groups.iter().enumerate() {
         let (op, length) = (nodes[group[0]].op, group.len());
-        let out = planner.allocate(length);
+        let in_order = |first: &u32| group.iter().zip(*first..).all(|(&node, rate)| only_rate[node] == Some(rate));
+        let out = if let Some(first) = only_rate[group[0]].filter(in_order) {
+            owed[first as usize..][..length].fill(None);
+            Target::Rate(first)
+        } else {
+            let at = planner.allocate(length);
+            group.iter().zip(at..).for_each(|(&node, address)| planner.addresses[node] = address);
+            expiring[group.iter().filter_map(|&node| last_reader[node]).fold(index, usize::max)].push((length, at));
+            Target::Address(at)
+        };
         let mut columns = Vec::new();
         for slot in 0..op.arity() {
             let operands: Vec<_> = group.iter().map(|&node| nodes[node].operands()[slot]).collect();
             columns.push(planner.column(&operands, &mut expiring[index]));
         }
-        planner.push_loops(&columns, length, |offset, length, sources| Pass::Apply {
-            op,
-            length,
-            out: out + offset,
-            sources,
-        });
-        group.iter().zip(out..).for_each(|(&node, address)| planner.addresses[node] = address);
-        expiring[group.iter().map(|&node| last_reader[node]).fold(index, usize::max)].push((length, out));
+        planner.push_loops(op, &columns, length, out);
         for (length, address) in std::mem::take(&mut expiring[index]) {
             planner.free.entry(length).or_default().push(address);
         }
     }
 
     let mut first = 0;
-    for rates in likeness.rates.chunk_by(|a, b| matches!(a, Operand::Node(_)) == matches!(b, Operand::Node(_))) {
-        let column = planner.column(rates, &mut Vec::new());
-        let deliver =
-            |offset, length, [source, ..]: [Source; 3]| Pass::Deliver { length, rate: first + offset, source };
-        planner.push_loops(&[column], rates.len(), deliver);
+    for rates in owed.chunk_by(|a, b| a.as_ref().map(discriminant) == b.as_ref().map(discriminant)) {
+        if let Some(operands) = rates.iter().copied().collect::<Option<Vec<_>>>() {
+            let column = planner.column(&operands, &mut Vec::new());
+            planner.push_loops(Op::Copy, &[column], rates.len(), Target::Rate(first));
+        }
         first += rates.len() as u32;
     }
     planner.lanes.homes.sort_unstable();
@@ -124,7 +131,7 @@ impl Planner {
     }
 
     /// Adds one pass for each stretch over which every column is contiguous.
-    fn push_loops(&mut self, columns: &[Column], length: usize, pass: impl Fn(u32, u32, [Source; 3]) -> Pass) {
+    fn push_loops(&mut self, op: Op, columns: &[Column], length: usize, out: Target) {
         let breaks = |lane: usize| {
             columns.iter().any(|column| matches!(column, Column::Piecewise(at) if at[lane] != at[lane - 1] + 1))
         };
@@ -136,7 +143,11 @@ impl Planner {
                 &Column::Alike(Source::Frozen { at, block }) => Source::Frozen { at: at + first as u32, block },
                 &Column::Alike(source) => source,
             });
-            self.lanes.passes.push(pass(first as u32, (end - first) as u32, sources));
+            let out = match out {
+                Target::Address(at) => Target::Address(at + first as u32),
+                Target::Rate(at) => Target::Rate(at + first as u32),
+            };
+            self.lanes.passes.push(Pass::Apply { op, length: (end - first) as u32, out, sources });
             first = end;
         }
     }
@@ -146,7 +157,7 @@ impl Planner {
 pub(super) fn cost(lanes: &Lanes) -> f64 {
     let work = |pass: &Pass| match pass {
         Pass::Apply { op: Op::Select, length, .. } => 0.5 * f64::from(*length),
-        Pass::Apply { length, .. } | Pass::Deliver { length, .. } => 0.1 * f64::from(*length),
+        Pass::Apply { length, .. } => 0.1 * f64::from(*length),
         Pass::Gather { addresses, .. } => 0.5 * addresses.len() as f64,
     };
     lanes.passes.iter().map(|pass| 6.0 + work(pass)).sum()

@@ -105,7 +105,7 @@ pub(super) static DOP853: Tableau = Tableau {
         (11, 0.02265179219836082),
     ],
     error_order: 8,
-    safety: 0.85,
+    safety: 0.78,
     stability: 6.1,
     dense_stages: &[
         Stage {

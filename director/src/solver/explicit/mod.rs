@@ -9,7 +9,7 @@ mod tableau;
 
 use serde::{Deserialize, Serialize};
 
-use super::control::{Trial, first_not_finite, gain, larger, max_norm, worst};
+use super::control::{Trial, first_not_finite, gain, larger, max_norm, quotient_gain, worst};
 use super::rows::{self, Sum, row, row_mut};
 use super::{Dense, Span, System, Tolerance, bits};
 pub(crate) use tableau::{Stage, Tableau, Weights};
@@ -39,44 +39,53 @@ impl Explicit {
         fixed: bool,
     ) -> Trial {
         let differences = rows::at_least(&mut self.differences, tableau.rows() * span.states());
-        let [fine, coarse] = match system.fused_step(tableau, span, differences, tolerance) {
+        let (fine, coarse) = match system.fused_step(tableau, span, differences, tolerance) {
             Some(errors) => errors,
             None => step(system, tableau, span, differences, tolerance),
         };
-        let error = match tableau.coarse_error {
-            // The estimates of orders 5 and 3 together imitate one of order 7.
-            [_, ..] if fine > 1e-100 && fine < 1e100 => fine * fine / (fine * fine + 0.01 * coarse * coarse).sqrt(),
-            _ => fine,
+        let (within, gain) = if !tableau.coarse_error.is_empty() && fine > 1e-60 && fine < 1e60 {
+            // The estimates of orders 5 and 3 imitate one of order 7, whose square is this quotient.
+            let square = fine * fine;
+            let (above, below) = (square * square, square + 0.01 * coarse * coarse);
+            (above <= below, quotient_gain(above, below, 2 * tableau.error_order))
+        } else {
+            (fine <= 1.0, gain(fine, tableau.error_order))
         };
-        if !(error <= 1.0 || fixed && error.is_finite()) {
-            return self.reject(tableau, span, tolerance, error, fixed);
+        if !within {
+            if !fine.is_finite()
+                && let Some(state) = self.first_not_finite(tableau, span)
+            {
+                return Trial::NotFinite { state };
+            }
+            if !fixed {
+                return Trial::Inaccurate { factor: (tableau.safety * gain).clamp(0.1, 0.9), state: None };
+            }
         }
-        let gain = gain(error, tableau.error_order);
-        // Expects a trend towards shorter steps to go on (Gustafsson, ACM TOMS 20, 1994).
-        let ideal = span.h * if gain < 100.0 { gain } else { 100.0 };
-        let trend = if ideal < self.ideal && gain < 2.0 { larger(ideal / self.ideal, 0.7) } else { 1.0 };
+        // An estimate can be small by chance, so the more cautious of the last two counts, unless this one is far inside.
+        let (ideal, before) = (span.h * gain, self.ideal);
         self.ideal = if gain < 2.0 { ideal } else { 0.0 };
-        let factor = tableau.safety * gain * trend;
+        let trusted = if gain < 2.0 && before > 0.0 && before < ideal { larger(before / span.h, 1.0) } else { gain };
+        let factor = tableau.safety * trusted;
         Trial::Accepted { factor: if factor < 10.0 { factor } else { 10.0 } }
     }
 
-    fn reject(&mut self, tableau: &Tableau, span: &Span, tolerance: Tolerance, error: f64, fixed: bool) -> Trial {
+    /// The earliest stage names the state where the trouble began.
+    #[cold]
+    fn first_not_finite(&self, tableau: &Tableau, span: &Span) -> Option<usize> {
         let n = span.states();
-        if !error.is_finite() {
-            // The earliest stage names the state where the trouble began.
-            let stages = &self.differences[n..(tableau.stages.len() + 1) * n];
-            if let Some(index) = first_not_finite(stages).or_else(|| first_not_finite(&span.end)) {
-                return Trial::NotFinite { state: index % n };
-            }
-            if fixed {
-                return Trial::Accepted { factor: 1.0 };
-            }
-        }
-        let scaled = |state: usize| {
-            weigh(tableau.error, &self.differences, n, state) / tolerance.allowed(span.start[state], span.end[state])
-        };
-        let factor = larger(0.1, tableau.safety * gain(error.abs(), tableau.error_order));
-        Trial::Inaccurate { factor, state: worst((0..n).map(scaled)) }
+        let stages = &self.differences[n..(tableau.stages.len() + 1) * n];
+        Some(first_not_finite(stages).or_else(|| first_not_finite(&span.end))? % n)
+    }
+
+    /// The state with the largest error in the last trial.
+    #[cold]
+    pub fn least_accurate(&self, tableau: &Tableau, span: &Span, tolerance: Tolerance) -> usize {
+        let n = span.states();
+        worst((0..n).map(|state| {
+            let error: f64 =
+                tableau.error.iter().map(|&(index, weight)| weight * self.differences[index * n + state]).sum();
+            error / tolerance.allowed(span.start[state], span.end[state])
+        }))
     }
 
     /// The last step's size as a share of the largest stable one. The last two stages are at one time, so their
@@ -127,24 +136,27 @@ pub(crate) fn step(
     span: &mut Span,
     differences: &mut [f64],
     tolerance: Tolerance,
-) -> [f64; 2] {
+) -> (f64, f64) {
     let Span { h, start, slope, end, end_slope } = span;
     let n = start.len();
     for (index, stage) in tableau.stages.iter().enumerate() {
         stage_sum(stage, *h, start, slope, differences).store(end);
-        system.derivative(stage.time * *h, end, end_slope);
         let difference = row_mut(differences, n, index + 1);
+        system.derivative(stage.time * *h, end, difference);
+        if index + 1 == tableau.stages.len() {
+            end_slope.copy_from_slice(difference);
+        }
         rows::vectorised(
             n,
             #[inline(always)]
             || {
-                for ((difference, k), first) in difference.iter_mut().zip(&*end_slope).zip(&*slope) {
-                    *difference = k - first;
+                for (k, first) in difference.iter_mut().zip(&*slope) {
+                    *k -= first;
                 }
             },
         );
     }
-    [tableau.error, tableau.coarse_error].map(|weights| {
+    let mut norm = |weights: Weights| {
         if weights.is_empty() {
             return 0.0;
         }
@@ -158,7 +170,8 @@ pub(crate) fn step(
             #[inline(always)]
             || max_norm(scaled.map(|((error, &y0), &y1)| (error + 0.0 * y1) / tolerance.allowed(y0, y1))),
         )
-    })
+    };
+    (norm(tableau.error), norm(tableau.coarse_error))
 }
 
 /// Evaluates the stages that only dense output needs, and writes its coefficients. Says whether they are finite.
@@ -187,8 +200,4 @@ pub(crate) fn interpolate(
 
 fn stage_sum<'a>(stage: &Stage, h: f64, start: &'a [f64], slope: &'a [f64], differences: &'a [f64]) -> Sum<'a> {
     Sum { lead: Some((h * stage.time, slope)), base: Some(start), ..Sum::of(h, stage.weights, differences) }
-}
-
-fn weigh(weights: Weights, differences: &[f64], states: usize, state: usize) -> f64 {
-    weights.iter().map(|&(index, weight)| weight * differences[index * states + state]).sum()
 }

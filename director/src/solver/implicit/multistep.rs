@@ -83,7 +83,7 @@ impl Multistep {
                 (now.order, now.steps_at_order) = (order - 1, 0);
             }
             let factor = larger(0.1, gain(MARGIN * error, order as u32 + 1));
-            return Err(Trial::Inaccurate { factor, state: worst_state(correction, weights) });
+            return Err(Trial::Inaccurate { factor, state: Some(worst_state(correction, weights)) });
         }
         attempt.evaluate_end()?;
         self.next.history.extend(&now.history, &outlook, order, correction);

@@ -114,7 +114,10 @@ impl Radau {
         let error = if attempt.fixed { 0.0 } else { self.error(attempt, matrix, weights)? };
         let gain = gain(error, 4).min(100.0);
         if error > 1.0 {
-            return Err(Trial::Inaccurate { factor: larger(0.1, 0.8 * gain), state: worst_state(&self.work, weights) });
+            return Err(Trial::Inaccurate {
+                factor: larger(0.1, 0.8 * gain),
+                state: Some(worst_state(&self.work, weights)),
+            });
         }
         attempt.evaluate_end()?;
 

@@ -7,8 +7,10 @@ fn errors(method: Method, h: f64) -> [f64; 2] {
     run.solver.restart(&winding_solution(0.7), 0);
     assert_eq!(run.step(h), Ok(h));
     let inside = dense_error(&mut run, h, winding_solution) / h;
-for _ in 1..(1.6 / h).round() as u32 { assert_eq!(run.step(h), Ok(h)); }
-[distance(run.solver.end(), &winding_solution(run.time)), inside]
+    for _ in 1..(1.6 / h).round() as u32 {
+        assert_eq!(run.step(h), Ok(h));
+    }
+    [distance(run.solver.end(), &winding_solution(run.time)), inside]
 }
 
 #[test]

@@ -2,6 +2,12 @@ use super::*;
 use crate::solver::{Cause, Collapse};
 
 #[test]
+fn solvers_and_fields_can_be_shared_between_threads() {
+    fn shared<T: Send + Sync>() {}
+    shared::<Run>();
+}
+
+#[test]
 fn no_states_step_to_the_limit() {
     let mut run = Run::new(&Problem::new(&[], |_, _| vec![]), adaptive(Method::Bdf, 1e-6, 1e-9));
     assert_eq!(run.step(3.0), Ok(3.0));
@@ -118,7 +124,7 @@ fn a_decay_towards_an_edge_goes_on() {
     for method in [Method::Rk23, Method::Dopri5, Method::Dop853, Method::Radau] {
         let mut run = Run::new(&decay, adaptive(method, 1e-8, 1e-10));
         // Below `atol` the decay is not controlled, and from there on its root adds up to 2 sqrt(atol).
-assert!(distance(run.until(300.0).unwrap(), &[0.0, 2.0]) < 2e-5, "{method:?}");
+        assert!(distance(run.until(300.0).unwrap(), &[0.0, 2.0]) < 2e-5, "{method:?}");
     }
 }
 
