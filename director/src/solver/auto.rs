@@ -12,6 +12,9 @@ const PATIENCE: u16 = 16;
 const CALM: u16 = 12;
 /// Fewer steps than this between restarts favour a one-step method.
 const BRIEF: u32 = 40;
+/// BDF is compared with Radau after this many steps without a restart, and again each time that number doubles.
+const FIRST_CONTEST: u32 = 1024;
+const CONTEST_STEPS: u32 = 64;
 /// Order 5 is tried in place of order 8 on steps that a limit cuts to this share of the proposal.
 const THRIFT: f64 = 0.15;
 
@@ -33,6 +36,9 @@ pub(super) struct Habit {
     stretch: u32,
     /// Whether restarts come too often for a multistep method to reach its order.
     choppy: bool,
+/// The step size of BDF when Radau took over from it, or 0. The higher orders of BDF are unstable on fast, lightly
+/// damped oscillations, and then creep along without ever failing.
+beaten_step: f64,
 }
 
 impl Habit {
@@ -46,7 +52,7 @@ impl Habit {
             age: 0,
             thrift: THRIFT,
             stretch: 0,
-            choppy: false,
+            choppy: false, beaten_step: 0.0,
         }
     }
 
@@ -56,7 +62,7 @@ impl Habit {
         if control.fixed {
             Method::Dopri5
         } else if self.stiff {
-            if states > 8 && !self.choppy { Method::Bdf } else { Method::Radau }
+            if states > 8 && !self.choppy && self.beaten_step == 0.0 { Method::Bdf } else { Method::Radau }
         } else if tolerance > 5e-7 || limit < self.thrift * self.proposal {
             Method::Dopri5
         } else {
@@ -100,12 +106,18 @@ impl Habit {
         self.age = self.age.saturating_add(1);
         self.stretch = self.stretch.saturating_add(1);
         self.choppy &= self.stretch < 4 * BRIEF;
+let contest_starts = |stretch: u32| stretch >= FIRST_CONTEST && stretch.is_power_of_two();
+if method == Method::Bdf && contest_starts(self.stretch) {
+self.beaten_step = self.proposal;
+} else if contest_starts(self.stretch.saturating_sub(CONTEST_STEPS)) && self.proposal < 3.0 * self.beaten_step {
+self.beaten_step = 0.0;
+}
         self.evidence = if reach < worthwhile { self.evidence + 1 } else { 0 };
         // A method that has only just started is still finding its step size.
         if self.evidence >= CALM && self.age >= 3 * u32::from(CALM) {
             let false_alarm = self.age < 6 * u32::from(CALM);
             self.patience = if false_alarm { (2 * self.patience).min(4096) } else { PATIENCE };
-            (self.stiff, self.evidence, self.age) = (false, 0, 0);
+            (self.stiff, self.evidence, self.age, self.beaten_step) = (false, 0, 0, 0.0);
         }
     }
 }

@@ -68,7 +68,7 @@ impl Structure {
             return Self::Small;
         }
         let band = Band::new(pattern);
-        if band.breadth() <= 24 && band.breadth() < n {
+        if band.breadth() < n.min(24).max(n / 8).min(128) {
             Self::Band(band)
         } else if n <= 32 || n <= 128 && 4 * pattern.entries() > n * n {
             Self::Dense

@@ -84,6 +84,19 @@ fn auto_notices_stiffness_come_and_go() {
 }
 
 #[test]
+fn auto_does_not_creep_along_a_stiff_oscillation() {
+    // A slow oscillator carries a stiff, lightly damped spring, and enough lags to make BDF the first choice.
+    let spring = Problem::new(&[1.0, 0.0, 1.0, 0.0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0], |_, y| {
+        let mut rates = vec![y[1], y[0].then(Op::Neg), y[3], -1e8 * (y[2] - y[0]) - 500.0 * y[3]];
+        rates.extend((4..10).map(|i| y[i - 2] - y[i]));
+        rates
+    });
+    let mut run = Run::new(&spring, adaptive(Method::Auto, 1e-6, 1e-8));
+    assert!((run.until(100.0).unwrap()[0] - 100f64.cos()).abs() < 1e-4);
+    assert!(run.solver.stats().steps < 5000, "{:?}", run.solver.stats());
+}
+
+#[test]
 fn auto_remembers_each_mode() {
     let control = adaptive(Method::Auto, 1e-8, 1e-8);
     let mode = |pull: f64| Problem::new(&[1.0], |t, y| vec![pull * (t.then(Op::Cos) - y[0]) - t.then(Op::Sin)]);
