@@ -53,7 +53,8 @@ struct Helicopter {
             case Accelerate:
                 return std::min(std::hypot(y[VX], y[VZ]) - 5, 0.05 - std::abs(y[PZ] + 2));
             case Cruise:
-                return std::min(0.1 - std::abs(std::hypot(y[VX], y[VZ]) - 5), 0.01 - std::abs(std::atan2(y[VZ], y[VX])));
+                return std::min(0.1 - std::abs(std::hypot(y[VX], y[VZ]) - 5),
+                                0.01 - std::abs(std::atan2(y[VZ], y[VX])));
             case Climb:
                 // Only the near side of the band |pz + 10| < 0.05, since one step could jump the whole of it.
                 return -9.95 - y[PZ];

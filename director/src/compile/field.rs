@@ -23,6 +23,7 @@ const EVALUATIONS_BEFORE_LANES: usize = 64;
 pub(crate) struct Field {
     equations: Equations,
     jacobian: OnceLock<Box<Jacobian>>,
+    jacobian_fits: OnceLock<bool>,
     lanes: Tier<Lanes>,
     #[cfg(feature = "jit")]
     jit: Jit,
@@ -46,6 +47,7 @@ impl Field {
             #[cfg(feature = "jit")]
             jit: Jit::new(&equations, eager && lanes.get().is_none()),
             jacobian: OnceLock::new(),
+            jacobian_fits: OnceLock::new(),
             lanes,
             equations,
         }
@@ -104,7 +106,7 @@ impl Field {
     }
 
     fn jacobian(&self) -> &Jacobian {
-        self.jacobian.get_or_init(|| Box::new(Jacobian::new(&self.equations)))
+        self.jacobian.get_or_init(|| Box::new(Jacobian::within(&self.equations, usize::MAX).expect("no budget")))
     }
 }
 
@@ -131,6 +133,15 @@ impl System for Bound<'_> {
 
     fn pattern(&self) -> &Pattern {
         &self.field.jacobian().pattern
+    }
+
+    fn jacobian_fits(&self) -> bool {
+        let Field { equations, jacobian, jacobian_fits, .. } = self.field;
+        *jacobian_fits.get_or_init(|| {
+            // Thousands of states that all feel each other would fill the memory.
+            let built = Jacobian::within(equations, 4_000_000 + 64 * equations.instrs.len());
+            built.map(|built| jacobian.get_or_init(|| Box::new(built))).is_some()
+        })
     }
 
     fn jacobian(&mut self, tau: f64, y: &[f64], entries: &mut [f64]) {

@@ -41,7 +41,8 @@ pub(super) struct Workspace {
 }
 
 impl Jacobian {
-    pub fn new(equations: &Equations) -> Self {
+    /// `None` if the chain rule would pass through more than `budget` nodes in all.
+    pub fn within(equations: &Equations, budget: usize) -> Option<Self> {
         let states = equations.states.len() as u32;
         let mut nodes: FxHashMap<Reg, u32> = equations.states.iter().copied().zip(0..).collect();
         let mut edge_starts = vec![0; states as usize + 1];
@@ -61,11 +62,10 @@ impl Jacobian {
         let roots = equations.rates.iter().map(|rate| nodes.get(rate).copied()).collect();
         let (pattern, cones) = Default::default();
         let mut jacobian = Self { pattern, edges, edge_starts, first_nodes, roots, cones };
-        jacobian.trace_cones(states);
-        jacobian
+        jacobian.trace_cones(states, budget).then_some(jacobian)
     }
 
-    fn trace_cones(&mut self, states: u32) {
+    fn trace_cones(&mut self, states: u32, budget: usize) -> bool {
         let mut last_row = vec![usize::MAX; self.edge_starts.len()];
         let mut reached = Vec::new();
         for row in 0..self.roots.len() {
@@ -84,7 +84,11 @@ impl Jacobian {
             let (columns, cone) = reached.split_at(reached.partition_point(|&node| node < states));
             self.pattern.push_row(columns.iter().copied());
             self.cones.push_row(cone.iter().copied());
+            if self.pattern.entries() + self.cones.entries() > budget {
+                return false;
+            }
         }
+        true
     }
 
     #[inline]

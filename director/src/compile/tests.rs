@@ -1,5 +1,5 @@
 use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
+use proptest::test_runner::{RngSeed, TestRunner};
 
 use super::lanes::{Lanes, Workspace};
 use super::op::{Instr, Op, Reg, draw};
@@ -76,11 +76,19 @@ fn jacobian(problem: &Problem, calls: &mut dyn Calls) -> nalgebra::DMatrix<f64> 
     )
 }
 
-proptest! {
-    #![proptest_config(ProptestConfig { cases: 100, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+fn for_all<S: Strategy>(cases: S, check: impl Fn(S::Value)) {
+    let config =
+        ProptestConfig { cases: 100, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() };
+    let passes = |case| {
+        check(case);
+        Ok(())
+    };
+    TestRunner::new(config).run(&cases, passes).unwrap();
+}
 
-    #[test]
-    fn lanes_agree_with_the_interpreter(genes in genes(), instances in 1..70usize, seed: u32, arranged: bool) {
+#[test]
+fn lanes_agree_with_the_interpreter() {
+    for_all((genes(), 1..70usize, any::<u32>(), any::<bool>()), |(genes, instances, seed, arranged)| {
         let mut problem = ring(&genes, instances, seed);
         if arranged {
             arrange(&mut problem.equations);
@@ -89,31 +97,36 @@ proptest! {
         let mut dy = vec![0.0; y.len()];
         for round in 0..3 {
             lanes.derivative(&mut work, &problem.registers, 0.3, &y, &mut dy);
-            prop_assert_eq!(bits(&dy), bits(&interpreted(&problem, &mut NoCalls, &y)));
+            assert_eq!(bits(&dy), bits(&interpreted(&problem, &mut NoCalls, &y)));
             let changed: Vec<Reg> = (round..problem.registers.len() as Reg).step_by(5).collect();
             changed.iter().for_each(|&reg| problem.registers[reg as usize] += 0.125);
             lanes.rebase(&mut work, &problem.registers, &changed);
         }
-    }
+    });
+}
 
-    #[cfg(feature = "jit")]
-    #[test]
-    fn machine_code_agrees_with_the_interpreter(genes in genes(), instances in prop_oneof![9 => 1..4usize, 1 => 90..120usize], seed: u32) {
+#[cfg(feature = "jit")]
+#[test]
+fn machine_code_agrees_with_the_interpreter() {
+    for_all((genes(), prop_oneof![9 => 1..4usize, 1 => 90..120usize], any::<u32>()), |(genes, instances, seed)| {
         let problem = ring(&genes, instances, seed);
         let (y, mut dy) = (problem.initial(), vec![0.0; 2 * instances]);
         let tape = super::jit::Tape::new(&problem.equations).unwrap();
         tape.derivative(&problem.equations, &mut problem.registers.clone(), &mut NoCalls, 0.3, &y, &mut dy);
-        prop_assert_eq!(bits(&dy), bits(&interpreted(&problem, &mut NoCalls, &y)));
-    }
+        assert_eq!(bits(&dy), bits(&interpreted(&problem, &mut NoCalls, &y)));
+    });
+}
 
-    #[cfg(feature = "jit")]
-    #[test]
-    fn fused_steps_agree_with_plain_ones(genes in genes(), instances in 1..4usize, seed: u32, method in 1..=5usize) {
+#[cfg(feature = "jit")]
+#[test]
+fn fused_steps_agree_with_plain_ones() {
+    for_all((genes(), 1..4usize, any::<u32>(), 1..=5usize), |(genes, instances, seed, method)| {
         use crate::solver::explicit::{self, Tableau};
         use crate::solver::{Method, Span, Tolerance};
 
         let (problem, tableau) = (ring(&genes, instances, seed), Tableau::of(Method::ALL[method]).unwrap());
-        let (field, mut registers, mut scratch) = (Field::new(problem.equations.clone(), false), problem.registers.clone(), Scratch::default());
+        let (field, mut registers, mut scratch) =
+            (Field::new(problem.equations.clone(), false), problem.registers.clone(), Scratch::default());
         let calls = &mut NoCalls;
         let system = &mut field.bind(&mut registers, &mut scratch, calls);
         let (start, tolerance) = (problem.initial(), Tolerance { rtol: 1e-6, atol: 1e-9 });
@@ -125,22 +138,24 @@ proptest! {
         let errors = explicit::step(system, tableau, &mut plain, &mut plain_rows, tolerance);
         let step = super::jit::Step::new(&problem.equations, tableau).unwrap();
         let fused_errors = step.run(&problem.registers, &mut fused, &mut fused_rows, tolerance);
-        prop_assert_eq!(bits(&[errors.0, errors.1]), bits(&[fused_errors.0, fused_errors.1]));
-        prop_assert_eq!(bits(&plain.end), bits(&fused.end));
-        prop_assert_eq!(bits(&plain.end_slope), bits(&fused.end_slope));
-        prop_assert_eq!(bits(&plain_rows[n..]), bits(&fused_rows[n..]));
+        assert_eq!(bits(&[errors.0, errors.1]), bits(&[fused_errors.0, fused_errors.1]));
+        assert_eq!(bits(&plain.end), bits(&fused.end));
+        assert_eq!(bits(&plain.end_slope), bits(&fused.end_slope));
+        assert_eq!(bits(&plain_rows[n..]), bits(&fused_rows[n..]));
 
         if tableau.degree() > 1 {
             let [mut plain_dense, mut fused_dense] = [0, 1].map(|_| vec![0.0; n * (tableau.degree() + 1)]);
             let finite = explicit::interpolate(system, tableau, &plain, &mut plain_rows, &mut plain_dense);
             let interpolation = super::jit::Interpolation::new(&problem.equations, tableau).unwrap();
-            prop_assert_eq!(finite, interpolation.run(&problem.registers, &fused, &fused_rows, &mut fused_dense));
-            prop_assert_eq!(bits(&plain_dense), bits(&fused_dense));
+            assert_eq!(finite, interpolation.run(&problem.registers, &fused, &fused_rows, &mut fused_dense));
+            assert_eq!(bits(&plain_dense), bits(&fused_dense));
         }
-    }
+    });
+}
 
-    #[test]
-    fn jacobians_match_differences(genes in genes(), instances in 1..4usize, seed: u32) {
+#[test]
+fn jacobians_match_differences() {
+    for_all((genes(), 1..4usize, any::<u32>()), |(genes, instances, seed)| {
         let problem = ring(&genes, instances, seed);
         let exact = jacobian(&problem, &mut NoCalls);
         for column in 0..2 * instances {
@@ -150,14 +165,20 @@ proptest! {
                     y[column] += step;
                     interpreted(&problem, &mut NoCalls, &y)
                 });
-                above.iter().zip(below).map(|(a, b)| if a.abs() < 1e3 { (a - b) / (2.0 * step) } else { f64::NAN }).collect::<Vec<_>>()
+                above
+                    .iter()
+                    .zip(below)
+                    .map(|(a, b)| if a.abs() < 1e3 { (a - b) / (2.0 * step) } else { f64::NAN })
+                    .collect::<Vec<_>>()
             });
             // Where the differences disagree with each other, the function is not smooth enough to judge by.
-            for row in (0..2 * instances).filter(|&row| (coarse[row] - fine[row]).abs() < 1e-6 && exact[(row, column)].is_finite()) {
-                prop_assert!((exact[(row, column)] - fine[row]).abs() < 1e-5 * (1.0 + fine[row].abs()));
+            for row in (0..2 * instances)
+                .filter(|&row| (coarse[row] - fine[row]).abs() < 1e-6 && exact[(row, column)].is_finite())
+            {
+                assert!((exact[(row, column)] - fine[row]).abs() < 1e-5 * (1.0 + fine[row].abs()));
             }
         }
-    }
+    });
 }
 
 #[test]

@@ -36,9 +36,9 @@ pub(super) struct Habit {
     stretch: u32,
     /// Whether restarts come too often for a multistep method to reach its order.
     choppy: bool,
-/// The step size of BDF when Radau took over from it, or 0. The higher orders of BDF are unstable on fast, lightly
-/// damped oscillations, and then creep along without ever failing.
-beaten_step: f64,
+    /// The step size of BDF when Radau took over from it, or 0. The higher orders of BDF are unstable on fast, lightly
+    /// damped oscillations, and then creep along without ever failing.
+    beaten_step: f64,
 }
 
 impl Habit {
@@ -52,7 +52,8 @@ impl Habit {
             age: 0,
             thrift: THRIFT,
             stretch: 0,
-            choppy: false, beaten_step: 0.0,
+            choppy: false,
+            beaten_step: 0.0,
         }
     }
 
@@ -106,12 +107,12 @@ impl Habit {
         self.age = self.age.saturating_add(1);
         self.stretch = self.stretch.saturating_add(1);
         self.choppy &= self.stretch < 4 * BRIEF;
-let contest_starts = |stretch: u32| stretch >= FIRST_CONTEST && stretch.is_power_of_two();
-if method == Method::Bdf && contest_starts(self.stretch) {
-self.beaten_step = self.proposal;
-} else if contest_starts(self.stretch.saturating_sub(CONTEST_STEPS)) && self.proposal < 3.0 * self.beaten_step {
-self.beaten_step = 0.0;
-}
+        let contest_starts = |stretch: u32| stretch >= FIRST_CONTEST && stretch.is_power_of_two();
+        if method == Method::Bdf && contest_starts(self.stretch) {
+            self.beaten_step = self.proposal;
+        } else if contest_starts(self.stretch.saturating_sub(CONTEST_STEPS)) && self.proposal < 3.0 * self.beaten_step {
+            self.beaten_step = 0.0;
+        }
         self.evidence = if reach < worthwhile { self.evidence + 1 } else { 0 };
         // A method that has only just started is still finding its step size.
         if self.evidence >= CALM && self.age >= 3 * u32::from(CALM) {

@@ -94,7 +94,7 @@ impl Solver {
                     if !fixed {
                         self.habits.now.proposal = next_proposal(proposal, h, factor, rejections);
                         if automatic {
-                            self.watch_stiffness(method, tolerance, limit);
+                            self.watch_stiffness(system, method, tolerance, limit);
                         }
                     }
                     return Ok(self.accept(method));
@@ -257,11 +257,12 @@ impl Solver {
     }
 
     #[inline]
-    fn watch_stiffness(&mut self, method: Method, tolerance: Tolerance, limit: f64) {
+    fn watch_stiffness(&mut self, system: &impl System, method: Method, tolerance: Tolerance, limit: f64) {
         let habit = &mut self.habits.now;
         if let Some(tableau) = Tableau::of(method) {
             if habit.wants_test() {
                 habit.observe_explicit(self.explicit.strain(tableau, &self.span, tolerance), limit / self.span.h);
+                habit.stiff = habit.stiff && system.jacobian_fits();
             }
         } else if let Some(implicit) = &mut self.implicit {
             habit.observe_implicit(method, implicit.reach(self.span.h));

@@ -12,6 +12,11 @@ pub(crate) trait System {
     /// Where the Jacobian can be other than zero. It may change only at a restart.
     fn pattern(&self) -> &Pattern;
 
+    /// Whether the Jacobian is small enough to be formed without having been asked for.
+    fn jacobian_fits(&self) -> bool {
+        true
+    }
+
     /// The entries of the Jacobian, in the order of `pattern`. Some may not be finite.
     fn jacobian(&mut self, tau: f64, y: &[f64], entries: &mut [f64]);
 

@@ -61,7 +61,7 @@ impl Explicit {
                 return Trial::Inaccurate { factor: (tableau.safety * gain).clamp(0.1, 0.9), state: None };
             }
         }
-        // An estimate can be small by chance, so the more cautious of the last two counts, unless this one is far inside.
+        // An estimate can be small by chance, so the more cautious of the last two counts, unless this one is tiny.
         let (ideal, before) = (span.h * gain, self.ideal);
         self.ideal = if gain < 2.0 { ideal } else { 0.0 };
         let trusted = if gain < 2.0 && before > 0.0 && before < ideal { larger(before / span.h, 1.0) } else { gain };

@@ -36,7 +36,8 @@ fn a_retracted_step_leaves_no_error() {
             run.time = time;
             assert_eq!(run.solver.end(), before);
             run.step(0.6 * h).unwrap();
-            run.solver.nudge(&run.solver.end().to_vec());
+            let reached = run.solver.end().to_vec();
+            run.solver.nudge(&reached);
         }
         let allowed = if method == Method::BackwardEuler { 1e-3 } else { 1e-5 };
         assert!(distance(run.solver.end(), &winding_solution(run.time)) < allowed, "{method:?}");

@@ -93,7 +93,19 @@ fn auto_does_not_creep_along_a_stiff_oscillation() {
     });
     let mut run = Run::new(&spring, adaptive(Method::Auto, 1e-6, 1e-8));
     assert!((run.until(100.0).unwrap()[0] - 100f64.cos()).abs() < 1e-4);
-    assert!(run.solver.stats().steps < 5000, "{:?}", run.solver.stats());
+    // A method bound by its stability at 1e4 rad/s needs over 1e4 * 100 / 6 steps. Ask for a tenth of that.
+    assert!(run.solver.stats().steps < 16_000, "{:?}", run.solver.stats());
+}
+
+#[test]
+fn auto_stays_explicit_when_the_jacobian_is_too_large() {
+    let crowd = Problem::new(&[1.0; 4000], |_, y| {
+        let total = y[1..].iter().fold(y[0], |sum, &y| sum + y);
+        y.iter().map(|&y| 1.0 - total - y).collect()
+    });
+    let mut run = Run::new(&crowd, adaptive(Method::Auto, 1e-6, 1e-9));
+    assert!((run.until(0.2).unwrap()[0] - 1.0 / 4001.0).abs() < 1e-7);
+    assert_eq!(run.solver.stats().jacobians, 0);
 }
 
 #[test]
