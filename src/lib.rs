@@ -1,8 +1,47 @@
-//! Epicycle.
+//! Epicycle models and simulates hybrid systems: actors that exchange tokens through ports, in continuous time or under
+//! state machines, nested to any depth.
+//!
+//! ```
+//! use epicycle::prelude::*;
+//!
+//! let mut ball = Body::new("ball");
+//! let (h, v) = (ball.state("h", 5.0), ball.state("v", 0.0));
+//! ball.der(h, v);
+//! ball.der(v, -10.0);
+//! ball.transition(Transition::new().name("bounce").guard(h.le(0.0)).set(v, -0.5 * v));
+//!
+//! let run = ball.build()?.simulate(Run::until(10.0))?;
+//! assert!((run.times_of("bounce")[1] - 2.0).abs() < 1e-12);
+//!
+//! // The bounces pile up at t = 3, and the run says so.
+//! assert_eq!(run.outcome.status, Status::Zeno);
+//! assert!((run.outcome.time - 3.0).abs() < 1e-9);
+//! # Ok::<(), Error>(())
+//! ```
+//!
+//! A [`Body`] is filled in with equations, [`actors`], modes and transitions, or a [`Model`] is [`load`]ed from a file.
+//! [`Build::build`] checks it and gives a [`Plan`], which any number of [`Simulation`]s share. A simulation streams
+//! to an [`Observer`], and ends with an [`Outcome`]. [`Plan::simulate`] keeps all of that as an [`Execution`].
 
+mod build;
+mod csv_output;
 mod draw;
 mod file;
 
+pub use build::{Build, registry};
+pub use csv_output::{EventWriter, TraceWriter};
 pub use draw::Diagram;
+pub use epicycle_actors as actors;
+pub use epicycle_director::*;
 pub use epicycle_kernel::*;
 pub use file::{from_json, from_toml, load, save, to_json, to_toml};
+pub use {crossbeam_channel, nalgebra};
+
+/// What nearly every program needs: `use epicycle::prelude::*`.
+pub mod prelude {
+    pub use crate::math::*;
+    pub use crate::{Actor, ActorError, Agenda, Inputs, NativeOutput, Outputs};
+    pub use crate::{Body, Build, Component, Error, Expr, Model, Token, Transition};
+    pub use crate::{Choice, Execution, Observer, Outcome, Plan, Run, Simulation, Solver, Status};
+    pub use crate::{Event, In, Input, Out, Output, Signal, Siso, Var};
+}

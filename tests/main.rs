@@ -1,4 +1,6 @@
 //! The integration tests, as one binary.
 
+mod conformance;
 mod draw;
 mod files;
+mod support;

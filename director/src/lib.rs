@@ -1,5 +1,29 @@
-//! How a model runs.
-#![allow(dead_code)]
+//! How an Epicycle model runs: planning, compilation, solvers, event location and the directors.
+//!
+//! Programs depend on the `epicycle` crate, which re-exports all of this.
+//!
+//! A model is `elaborate`d into one `graph` with lists of items (`ir`). `schedule` splits that into parts and makes
+//! their programs, which `compile` turns into code. A `simulation` takes each `part` from stop to stop: `continuous`
+//! integrates with a `solver` and locates each `event`, and `fsm` runs the instants.
 
 mod compile;
+mod constants;
+mod continuous;
+mod elaborate;
+mod event;
+mod fsm;
+mod graph;
+mod ir;
+mod names;
+mod part;
+mod plan;
+mod schedule;
+mod simulation;
 mod solver;
+mod time;
+
+pub use plan::Plan;
+pub use simulation::{
+    Column, Conflict, Execution, Interest, ModeChange, Observer, Occurrence, OccurrenceKind, Outcome, Sample, Segment,
+    Simulation, Stats, Status, Trace, Visit,
+};

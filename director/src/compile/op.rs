@@ -39,6 +39,8 @@ pub(crate) enum Op {
     Sign,
     Floor,
     Round,
+    /// Whether `a` is a number.
+    Given,
     /// A draw from (0, 1): number `b` of the stream `a`.
     Random,
     /// Element `b` of the constant table `a`, or NaN.
@@ -117,6 +119,7 @@ impl Op {
             Op::Sign | Op::Side | Op::SideAt => sign(a),
             Op::Floor => a.floor(),
             Op::Round => a.round(),
+            Op::Given => f64::from(u8::from(!a.is_nan())),
             Op::Random => draw(a, b),
             Op::Finite if a.is_finite() => 1.0,
             Op::Finite | Op::Lookup | Op::Nearest | Op::Call => f64::NAN,

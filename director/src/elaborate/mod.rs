@@ -1,0 +1,261 @@
+//! From a model to one flat list of items over one graph: hierarchy, names and types are all resolved here.
+
+mod census;
+mod define;
+mod equations;
+mod expression;
+mod functions;
+mod instance;
+mod machine;
+mod native;
+mod tree;
+mod wires;
+
+use crate::graph::{Graph, Id, Node, ONE, Slot, TAU, TIME_SLOT, Traits};
+use crate::ir::{Dice, Items, Mode, ModeId, Role, TOP};
+use crate::names::{Names, ScopeId, SymbolId, Value, Written};
+use crate::{compile::op::Op, constants::Constants};
+use epicycle_kernel::{Actor, Body, Error, Expr, Ident, Map, Registry, Run};
+use rustc_hash::FxHashMap;
+use std::sync::Arc;
+use typed_arena::Arena;
+
+/// The flattened model.
+pub(crate) struct Flat {
+    pub graph: Graph,
+    pub roles: Vec<Role>,
+    pub items: Items,
+    pub names: Names,
+    pub constants: Constants,
+    /// Each native actor as the model gave it.
+    pub prototypes: Vec<Box<dyn Actor>>,
+    /// Which of the model's own `set`s took effect here.
+    pub applied: Vec<bool>,
+}
+
+/// A model, in borrowed pieces.
+#[derive(Clone, Copy)]
+pub(crate) struct Subject<'a> {
+    pub body: &'a Body,
+    pub components: &'a Map<Arc<Body>>,
+    pub run: &'a Run,
+}
+
+pub(crate) fn elaborate(model: Subject<'_>, registry: &Registry) -> Result<Flat, Error> {
+    census::check(model)?;
+    let generated = Arena::new();
+    let mut elaborator = Elaborator::new(model, registry, &generated);
+    elaborator.grow_tree()?;
+    elaborator.attach_drivers()?;
+    elaborator.mark_continuous_states()?;
+    for symbol in 0..elaborator.names.symbols.len() as SymbolId {
+        elaborator.define(symbol)?;
+    }
+    elaborator.lower_requirements()?;
+    elaborator.lower_flows()?;
+    elaborator.lower_invariants()?;
+    elaborator.lower_machines()?;
+    elaborator.lower_natives();
+    elaborator.list_signals();
+    elaborator.update_constants();
+    let Elaborator { graph, roles, items, mut names, constants, prototypes, applied, .. } = elaborator;
+    names.sources.resize(graph.nodes().len(), None);
+    Ok(Flat { graph, roles, items, names, constants, prototypes, applied })
+}
+
+/// What gives a symbol its value.
+#[derive(Clone)]
+enum Driver {
+    Expr(Written),
+    /// A wire that stands in a scope, or a variable of a mode that defines an output of its component.
+    Wire {
+        source: SymbolId,
+        scope: ScopeId,
+        at: Ident,
+    },
+    Native,
+    Emit,
+    /// The program around the model.
+    Host,
+}
+
+#[derive(Clone, Copy, Default, PartialEq)]
+enum Progress {
+    #[default]
+    Untouched,
+    Waiting,
+    Defined,
+}
+
+/// What is known of a symbol only while elaborating.
+#[derive(Default)]
+struct Definition {
+    drivers: Vec<Driver>,
+    progress: Progress,
+    is_continuous: bool,
+    /// The value as seen from inside its mode, and for a boolean the same judged at the instant.
+    inside: Option<Value>,
+    at_instant: Option<Value>,
+    /// The stand-in that was handed out before it was defined.
+    forward: Option<(Value, Option<Id>)>,
+    /// Where `emit` or the host writes an event: its presence, and then its value.
+    event_slots: Option<(Slot, Value)>,
+}
+
+struct Elaborator<'a> {
+    model: Subject<'a>,
+    registry: &'a Registry,
+    generated: &'a Arena<Body>,
+    library_bodies: FxHashMap<String, &'a Body>,
+    /// The body of each scope, and a hash of its path that seeds its random draws.
+    bodies: Vec<&'a Body>,
+    path_hashes: Vec<u64>,
+    definitions: Vec<Definition>,
+    /// The last mode inside each mode.
+    last_inside: Vec<ModeId>,
+    edges: FxHashMap<(ModeId, Id, Id), Slot>,
+    native_index: FxHashMap<ScopeId, u32>,
+    graph: Graph,
+    roles: Vec<Role>,
+    items: Items,
+    names: Names,
+    constants: Constants,
+    prototypes: Vec<Box<dyn Actor>>,
+    applied: Vec<bool>,
+}
+
+impl<'a> Elaborator<'a> {
+    fn new(model: Subject<'a>, registry: &'a Registry, generated: &'a Arena<Body>) -> Elaborator<'a> {
+        let mut elaborator = Elaborator {
+            model,
+            registry,
+            generated,
+            library_bodies: FxHashMap::default(),
+            bodies: Vec::new(),
+            path_hashes: Vec::new(),
+            definitions: Vec::new(),
+            last_inside: vec![TOP],
+            edges: FxHashMap::default(),
+            native_index: FxHashMap::default(),
+            graph: Graph::new(),
+            roles: Vec::new(),
+            items: Items::default(),
+            names: Names::default(),
+            constants: Constants::default(),
+            prototypes: Vec::new(),
+            applied: vec![false; model.run.set.len()],
+        };
+        let [_tau, _time, active, clock, high, low] = [0.0; 6].map(|value| elaborator.slot(Role::Header, value));
+        elaborator.items.modes.push(Mode { active, clock, origin: [high, low], ..Mode::default() });
+        elaborator.names.modes.push(crate::names::ROOT);
+        elaborator
+    }
+
+    fn slot(&mut self, role: Role, initial: f64) -> Slot {
+        self.roles.push(role);
+        self.constants.slots.push(initial);
+        self.names.slots.push(None);
+        (self.roles.len() - 1) as Slot
+    }
+
+    /// A new slot for one element of a symbol, and the node that reads it.
+    fn named_slot(&mut self, role: Role, initial: f64, owner: (SymbolId, usize)) -> Id {
+        let slot = self.slot(role, initial);
+        self.names.slots[slot as usize] = Some((owner.0, owner.1 as u32));
+        self.read(slot)
+    }
+
+    fn read(&mut self, slot: Slot) -> Id {
+        let traits = match self.roles[slot as usize] {
+            Role::Setting => Traits::CONSTANT,
+            Role::Continuous => Traits::FLOWING,
+            Role::Forward { .. } => Traits::FLOWING.with(Traits::LATCHED),
+            Role::Computed { native, call } => match self.items.natives[native as usize].calls[call as usize].held {
+                true => Traits::LATCHED,
+                false => Traits::FLOWING.with(Traits::LATCHED),
+            },
+            _ => Traits::CHANGING,
+        };
+        self.graph.var(slot, traits)
+    }
+
+    /// The slot behind a node that reads one.
+    fn slot_of(&self, id: Id) -> Slot {
+        match self.graph.node(id) {
+            Node::Var(slot) => slot,
+            other => unreachable!("{other:?} is not a variable"),
+        }
+    }
+
+    fn is_active(&mut self, mode: ModeId) -> Id {
+        if mode == TOP { ONE } else { self.read(self.items.modes[mode as usize].active) }
+    }
+
+    /// `value` while `mode` is active, and else `otherwise`.
+    fn while_active(&mut self, mode: ModeId, value: Id, otherwise: Id) -> Id {
+        let active = self.is_active(mode);
+        self.graph.select(active, value, otherwise)
+    }
+
+    fn is_inside(&self, mode: ModeId, outer: ModeId) -> bool {
+        (outer..=self.last_inside[outer as usize]).contains(&mode)
+    }
+
+    fn time(&mut self) -> Id {
+        let start = self.read(TIME_SLOT);
+        self.graph.binary(Op::Add, start, TAU)
+    }
+
+    fn elapsed(&mut self, mode: ModeId) -> Id {
+        let start = self.read(self.items.modes[mode as usize].clock);
+        let running = self.graph.binary(Op::Add, start, TAU);
+        self.while_active(mode, running, start)
+    }
+
+    /// A stream that depends only on the seed, the path of `scope` and `purpose`.
+    fn dice(&mut self, scope: ScopeId, purpose: &str) -> Dice {
+        let [stream, count] = [0.0; 2].map(|value| self.slot(Role::Bookkeeping, value));
+        self.constants.streams.push((stream, hash_name(self.path_hashes[scope as usize], purpose)));
+        Dice { stream, count }
+    }
+
+    fn table(&mut self, values: &Arc<[f64]>) -> u32 {
+        if !self.constants.tables.last().is_some_and(|last| Arc::ptr_eq(last, values)) {
+            self.constants.tables.push(values.clone());
+        }
+        (self.constants.tables.len() - 1) as u32
+    }
+
+    /// Computes the nodes added since the last call that depend on parameters alone.
+    fn update_constants(&mut self) {
+        self.constants.extend(&self.graph);
+    }
+
+    /// Makes an error in a library's body, or in one built in Rust, name the actor that it concerns.
+    fn blame(&self, scope: ScopeId, error: Error) -> Error {
+        let instance = self.names.scope(self.names.scope(scope).component);
+        if instance.from_library && error.place().file().is_none() {
+            let moved = Error::new(error.message()).at(&instance.name.place).at(error.place());
+            let moved = moved.within(format!("in the actor `{}`", self.names.path(scope, "")));
+            return error.remedy().map_or(moved.clone(), |remedy| moved.with_help(remedy));
+        }
+        error
+    }
+}
+
+/// FNV-1a, which is fixed for good, so that a seed gives the same draws in every release.
+fn hash_name(parent: u64, name: &str) -> u64 {
+    let bytes = name.bytes().chain([b'.']);
+    bytes.fold(parent ^ 0xcbf2_9ce4_8422_2325, |hash, byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3))
+}
+
+/// The entries of a table in the order of their names, so that the order in which they were written changes nothing.
+fn by_name<T>(table: &Map<T>) -> Vec<(&Ident, &T)> {
+    let mut entries: Vec<_> = table.iter().collect();
+    entries.sort_by_key(|(name, _)| name.name);
+    entries
+}
+
+fn written(expr: &Expr, scope: ScopeId) -> Written {
+    Written { expr: expr.clone(), scope }
+}

@@ -1,0 +1,189 @@
+//! Finds the first place in a step at which a surface reaches its boundary.
+//!
+//! The search marches from left to right. It passes a stretch only when bounds show that the surface keeps its side
+//! there, or that it is monotone or within rounding error, so that its ends tell all. Any other stretch is halved.
+
+use super::curve::{Curve, Enclosure};
+use super::interval::Interval;
+use serde::{Deserialize, Serialize};
+
+/// How many stretches one search may try before it hands control back.
+pub(crate) const BUDGET: u32 = 50_000;
+
+/// Bounds that only rounding may have pushed out of a function's domain are believed on stretches this short.
+const DOUBTFUL_GAP: f64 = 1.0 / 4096.0;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Phase {
+    /// It was on its boundary at the last instant, and has not got clear of it yet.
+    Leaving,
+    Clear,
+    /// It has come within rounding error of its boundary.
+    Near,
+}
+
+/// What is looked for: where `side * (curve - offset)` stops being positive.
+pub(crate) struct Quarry {
+    pub side: f64,
+    pub offset: f64,
+    /// While leaving, how far beyond rounding error it may stray to the wrong side.
+    pub slack: f64,
+    pub phase: Phase,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Find {
+    Crossing,
+    /// It reaches its boundary and turns back, or its value stops being defined.
+    Contact,
+    /// Nothing yet, but the budget is spent.
+    Unfinished,
+}
+
+impl Quarry {
+    #[inline(always)]
+    fn height(&self, value: f64) -> f64 {
+        self.side * (value - self.offset)
+    }
+
+    #[inline(always)]
+    fn heights(&self, range: Interval) -> (f64, f64) {
+        let (a, b) = (self.height(range.low), self.height(range.high));
+        if self.side > 0.0 { (a, b) } else { (b, a) }
+    }
+
+    fn slope(&self, bounds: &Enclosure) -> Interval {
+        if self.side > 0.0 { bounds.slope } else { -bounds.slope }
+    }
+
+    #[inline]
+    pub fn search(&mut self, curve: &mut impl Curve, from: f64, to: f64, finest: f64) -> Option<(f64, Find)> {
+        // `positive` is the last place known to be on the right side.
+        let (mut a, mut width, mut positive) = (from, to - from, from);
+        for _ in 0..BUDGET {
+            if a >= to {
+                return None;
+            }
+            let b = if a + width < to { a + width } else { to };
+            let floor = curve.noise(b) + if self.phase == Phase::Leaving { self.slack } else { 0.0 };
+            let is_flat = |(low, high): (f64, f64)| low >= -2.0 * floor && high <= 2.0 * floor;
+            let bounds = curve.enclose(a, b, |it: &Enclosure| self.heights(it.range).0 > floor || it.is_monotone());
+            let heights = self.heights(bounds.range);
+            let is_finest = b - a <= finest.max(4.0 * f64::EPSILON * b);
+            let is_decided = heights.0 > floor || bounds.is_monotone() || is_flat(heights);
+            let is_undefined = bounds.range.gaps && (b - a > DOUBTFUL_GAP || curve.value(b).is_nan());
+            if !is_finest && (is_undefined || !is_decided) {
+                width = 0.5 * (b - a);
+                continue;
+            }
+            if is_undefined && curve.value(b).is_nan() {
+                let arrives = self.phase != Phase::Leaving && self.height(curve.value(a)) <= 2.0 * curve.noise(a);
+                return Some((if arrives { a } else { b }, Find::Contact));
+            }
+            if heights.0 > floor {
+                (self.phase, positive) = (Phase::Clear, b);
+            } else {
+                let last = self.height(curve.value(b));
+                if last < -floor {
+                    return Some((self.root(curve, positive, (b, last), floor), Find::Crossing));
+                }
+                if let Some(lowest) = self.contact(curve, (a, b), &bounds, floor) {
+                    return Some((lowest, Find::Contact));
+                }
+                let rises = self.slope(&bounds).low >= 0.0;
+                self.phase = match self.phase {
+                    _ if last > floor => Phase::Clear,
+                    Phase::Clear if !rises => Phase::Near,
+                    phase => phase,
+                };
+                positive = if last > 0.0 { b } else { positive };
+            }
+            (a, width) = (b, 2.0 * (b - a));
+        }
+        (a < to).then_some((a, Find::Unfinished))
+    }
+
+    /// Where, in a stretch that does not end beyond the boundary, the curve touches the boundary and turns back.
+    fn contact(
+        &self,
+        curve: &mut impl Curve,
+        (mut a, mut b): (f64, f64),
+        bounds: &Enclosure,
+        floor: f64,
+    ) -> Option<f64> {
+        let falls = self.slope(bounds).low < 0.0 && self.slope(bounds).high <= 0.0;
+        if self.phase == Phase::Leaving || bounds.range.jumps || falls {
+            return None;
+        }
+        if bounds.is_monotone() {
+            return (self.phase == Phase::Near).then_some(a);
+        }
+        if self.side * curve.slope(b) < 0.0 {
+            return None;
+        }
+        for _ in 0..64 {
+            let middle = 0.5 * (a + b);
+            if self.side * curve.slope(middle) < 0.0 { a = middle } else { b = middle }
+        }
+        (self.height(curve.value(b)) <= floor).then_some(b)
+    }
+
+    /// Newton's method or the secant method, kept inside a bracket. At a jump it gives the first place beyond.
+    #[inline]
+    fn root(&self, curve: &mut impl Curve, mut low: f64, (mut high, at_high): (f64, f64), floor: f64) -> f64 {
+        let at_low = self.height(curve.value(low));
+        if at_low <= 0.0 {
+            return low;
+        }
+        let (mut before, mut at_before) = (high, at_high);
+        let mut theta = low + (high - low) * (at_low / (at_low - at_high));
+        for round in 0..300 {
+            // Every so often the bracket is halved, whatever the faster method proposes.
+            if !(low < theta && theta < high) || (round > 8 && round % 2 == 0) {
+                theta = 0.5 * (low + high);
+            }
+            let (value, slope) = curve.value_and_slope(theta);
+            let height = self.height(value);
+            if height > 0.0 {
+                low = theta
+            } else {
+                high = theta
+            }
+            let slope = slope.map_or_else(|| (height - at_before) / (theta - before), |slope| self.side * slope);
+            let next = theta - height / slope;
+            if height == 0.0 || (height.abs() <= floor && (next - theta).abs() <= 2.0 * f64::EPSILON * theta) {
+                return theta;
+            }
+            if high - low <= f64::EPSILON * high {
+                break;
+            }
+            // Within the noise, one more step is as close as rounding lets it come.
+            if height.abs() <= floor && height.abs() <= curve.noise(theta) && (low..=high).contains(&next) {
+                return next;
+            }
+            (before, at_before, theta) = (theta, height, next);
+        }
+        high
+    }
+}
+
+/// The first place at which a curve stops being finite.
+pub(crate) fn search_domain(curve: &mut impl Curve, from: f64, to: f64, finest: f64) -> Option<(f64, Find)> {
+    let (mut a, mut width) = (from, to - from);
+    for _ in 0..BUDGET {
+        if a >= to {
+            return None;
+        }
+        let b = to.min(a + width);
+        let range = curve.enclose(a, b, |_| true).range;
+        let is_safe = range.is_bounded() && !range.gaps;
+        if is_safe || (b - a <= DOUBTFUL_GAP && curve.value(b).is_finite()) {
+            (a, width) = (b, 2.0 * (b - a));
+        } else if b - a <= finest.max(4.0 * f64::EPSILON * b) {
+            return Some((b, Find::Contact));
+        } else {
+            width = 0.5 * (b - a);
+        }
+    }
+    Some((a, Find::Unfinished))
+}

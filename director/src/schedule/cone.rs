@@ -1,0 +1,83 @@
+//! The part of a program that some registers depend on during a step, with registers of its own.
+
+use super::draft::NONE;
+use super::program::Program;
+use crate::compile::op::{Instr, Op, Reg};
+use crate::graph::TAU_SLOT;
+use indexmap::IndexSet;
+use rustc_hash::{FxBuildHasher, FxHashSet};
+use std::ops::Range;
+
+/// Its registers are `tau`, the states, the results of calls, the frozen inputs, and the results of `instrs`.
+#[derive(Debug)]
+pub(crate) struct Cone {
+    /// The program's register for each input.
+    pub inputs: Vec<Reg>,
+    /// The solver's index of each state.
+    pub states: Vec<u32>,
+    pub opaque: Range<usize>,
+    pub frozen: Range<usize>,
+    pub instrs: Vec<Instr>,
+    /// The same, in the program's registers.
+    pub program_instrs: Vec<Instr>,
+    pub outputs: Vec<Reg>,
+    pub reads_time: bool,
+}
+
+impl Cone {
+    pub fn new(program: &Program, roots: impl IntoIterator<Item = Reg>, with_all_states: bool) -> Cone {
+        let roots: Vec<Reg> = roots.into_iter().collect();
+        let (mut open, mut seen) = (roots.clone(), FxHashSet::default());
+        open.extend(program.states().iter().filter(|_| with_all_states));
+        let (mut written, mut states, mut opaque, mut frozen) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+        while let Some(reg) = open.pop() {
+            if !seen.insert(reg) || reg == TAU_SLOT {
+                continue;
+            }
+            match program.writer(reg) {
+                _ if !program.varies[reg as usize] => frozen.push(reg),
+                Some(instr) if instr.op == Op::Call => opaque.push(reg),
+                Some(instr) => {
+                    written.push(program.writers[reg as usize]);
+                    open.extend(instr.operands());
+                }
+                None => states.push(program.state_indices[reg as usize]),
+            }
+        }
+        debug_assert!(!states.contains(&NONE));
+        states.sort_unstable();
+        written.sort_unstable();
+        let mut registers: IndexSet<Reg, FxBuildHasher> = [TAU_SLOT].into_iter().collect();
+        registers.extend(states.iter().map(|&index| program.states()[index as usize]));
+        let mut extend = |more: Vec<Reg>| {
+            let first = registers.len();
+            registers.extend(more);
+            first..registers.len()
+        };
+        let (opaque, frozen) = (extend(opaque), extend(frozen));
+        let inputs = registers.iter().copied().collect();
+        let mut local = |reg: Reg| registers.insert_full(reg).0 as Reg;
+        let localise = |index: u32| {
+            let instr = program.main[index as usize];
+            let args = std::array::from_fn(|k| if k < instr.op.arity() { local(instr.args[k]) } else { 0 });
+            Instr { op: instr.op, out: local(instr.out), args }
+        };
+        let program_instrs = written.iter().map(|&index| program.main[index as usize]).collect();
+        let instrs = written.into_iter().map(localise).collect();
+        let outputs = roots.into_iter().map(local).collect();
+        Cone { inputs, states, opaque, frozen, instrs, program_instrs, outputs, reads_time: seen.contains(&TAU_SLOT) }
+    }
+
+    pub fn size(&self) -> usize {
+        self.inputs.len() + self.instrs.len()
+    }
+
+    pub fn is_frozen(&self, reg: Reg) -> bool {
+        self.frozen.contains(&(reg as usize))
+    }
+
+    /// Each frozen input's own register and the program's.
+    pub fn frozen_inputs(&self) -> impl Iterator<Item = (usize, usize)> {
+        self.frozen.clone().map(|local| (local, self.inputs[local] as usize))
+    }
+}

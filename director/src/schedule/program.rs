@@ -1,0 +1,331 @@
+//! Everything that a part evaluates under one combination of modes and sliding surfaces.
+
+use super::cone::Cone;
+use super::draft::{Draft, NONE, Roots};
+use super::sliding::Unslidable;
+pub(crate) use super::tape::Site;
+use super::tape::{Tape, schedule};
+use super::template::{Key, Template};
+use crate::compile::op::{Instr, Op, Reg};
+use crate::compile::{CallSite, Equations, Field, arrange};
+use crate::graph::{Id, Slot, TAU_SLOT, TIME_SLOT};
+use crate::ir::{ModeId, Port, Role, TOP};
+use rustc_hash::FxBuildHasher;
+use std::hash::BuildHasher;
+use std::sync::OnceLock;
+
+/// How a surface's difference depends on time and on the states, which decides how its roots are found.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Form {
+    Frozen,
+    /// Affine in the clock whose slot this is, so that its root is a predictable breakpoint.
+    Timed(Slot),
+    Linear,
+    Curved,
+    /// It passes through a native actor or a loop, and can only be sampled.
+    Opaque,
+}
+
+/// A `Side` or a `Finite` latch.
+#[derive(Debug)]
+pub(crate) struct Surface {
+    pub latch: Reg,
+    pub difference: Reg,
+    pub form: Form,
+    /// Whether only its being finite is watched.
+    pub is_domain: bool,
+    /// Whether the flow depends on its side.
+    pub steers: bool,
+    cone: OnceLock<Cone>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Program {
+    pub key: Key,
+    /// Tells the solver which program it has met before.
+    pub hash: u64,
+    pub size: usize,
+    pub literals: Vec<f64>,
+    /// Every instruction. That of a surface has the surface's index as its second argument.
+    pub main: Vec<Instr>,
+    /// For each of `main`, whether its rounding error is needed.
+    pub tracked: Vec<bool>,
+    /// Those of `main` whose results change during a step.
+    pub varying: Vec<Instr>,
+    pub varies: Vec<bool>,
+    pub roots: Roots,
+    /// The roots whose changes matter, or nothing if every surface always does.
+    pub watched_roots: Vec<Reg>,
+    pub surfaces: Vec<Surface>,
+    /// States that a surface compares directly with a frozen register, or with zero.
+    pub snaps: Vec<(Slot, Option<Reg>)>,
+    pub field: Field,
+    /// The frozen registers that the flow reads, other than clocks.
+    pub flow_inputs: Vec<Reg>,
+    /// The modes whose clocks are read, and the slots of all clocks.
+    pub clocks: Vec<ModeId>,
+    pub clock_slots: Vec<Slot>,
+    pub sites: Vec<Site>,
+    pub signatures: Vec<CallSite>,
+    pub has_loops: bool,
+    /// The native actors whose inputs depend on their own outputs during a step.
+    pub self_feeding: Vec<u32>,
+    /// For each register: the index in `main` of what writes it, and its index among the states.
+    pub writers: Vec<u32>,
+    pub state_indices: Vec<u32>,
+    nodes: Vec<Id>,
+    origins: Vec<Id>,
+    /// Kept only if some surface could slide.
+    draft: Option<Draft>,
+    bounded: OnceLock<Cone>,
+    dynamics: OnceLock<Cone>,
+}
+
+impl Program {
+    pub fn new(template: &Template, key: Key, mut draft: Draft, eager: bool) -> Program {
+        let mut ids = Vec::new();
+        draft.roots.visit(template, |id, _| ids.push(*id));
+        let Tape { instrs: mut main, literals, registers, nodes, varies, sites, signatures } =
+            schedule(template, &draft, &ids);
+        let (mut roots, mut watched_roots, size) = (draft.roots.clone(), Vec::new(), varies.len());
+        roots.visit(template, |id, usage| {
+            *id = registers[*id as usize];
+            watched_roots.extend(usage.watched.then_some(*id));
+        });
+        let reader = Reader { main: &main, signatures: &signatures, size };
+        let rates = || roots.rates.iter().map(|rate| rate.1);
+        let (in_flow, steering) =
+            (reader.reach(rates(), |instr| varies[instr.out as usize]), reader.reach(rates(), |_| true));
+        let forms = forms(template, &main, &varies);
+        let is_surface = |instr: &&Instr| matches!(instr.op, Op::Side | Op::Finite);
+        let surface = |instr: &Instr| Surface {
+            latch: instr.out,
+            difference: instr.args[0],
+            form: if varies[instr.args[0] as usize] { forms[instr.args[0] as usize] } else { Form::Frozen },
+            is_domain: instr.op == Op::Finite,
+            steers: steering[instr.out as usize],
+            cone: OnceLock::new(),
+        };
+        let surfaces: Vec<Surface> = main.iter().filter(is_surface).map(surface).collect();
+        let tracked = reader.tracked(template, rates().filter(|_| !surfaces.is_empty()));
+        watched_roots.retain(|&reg| reader.is_result(reg));
+        if surfaces.is_empty() || !main.iter().any(|instr| instr.op == Op::Select) {
+            watched_roots = Vec::new();
+        }
+        let mut writers = vec![NONE; size];
+        for (index, instr) in (0..).zip(&main) {
+            reader.writes(instr).iter().for_each(|&reg| writers[reg as usize] = index);
+        }
+
+        let varying: Vec<Instr> = main.iter().copied().filter(|instr| varies[instr.out as usize]).collect();
+        let is_in_flow = |instr: &&Instr| reader.writes(instr).iter().any(|&reg| in_flow[reg as usize]);
+        let mut equations = Equations {
+            instrs: varying.iter().filter(is_in_flow).copied().collect(),
+            states: roots.rates.iter().map(|rate| rate.0).collect(),
+            rates: rates().collect(),
+            tau: TAU_SLOT,
+            calls: signatures.clone(),
+            registers: size,
+        };
+        arrange(&mut equations);
+        let mut state_indices = vec![NONE; template.roles.len()];
+        (0..).zip(&equations.states).for_each(|(index, &slot)| state_indices[slot as usize] = index);
+        let is_clock = |reg: usize| matches!(template.roles.get(reg), Some(Role::Header | Role::Clock(_)));
+        let is_input = |&reg: &usize| in_flow[reg] && !varies[reg] && !is_clock(reg);
+        let is_literal = |reg: usize| (template.roles.len()..template.roles.len() + literals.len()).contains(&reg);
+        let flow_inputs = (0..size).filter(is_input).filter(|&reg| !is_literal(reg)).map(|reg| reg as Reg).collect();
+
+        let is_state = |reg: Reg| state_indices.get(reg as usize).is_some_and(|&index| index != NONE);
+        let snap = |surface: &Surface| match main.get(writers[surface.difference as usize] as usize) {
+            None => is_state(surface.difference).then_some((surface.difference, None)),
+            Some(&Instr { op: Op::Sub, args: [a, b, _], .. }) if is_state(a) && !varies[b as usize] => {
+                Some((a, Some(b)))
+            }
+            _ => None,
+        };
+        let snaps = surfaces.iter().filter(|surface| !surface.is_domain).filter_map(snap).collect();
+        let clocks = clocks(template, &key);
+        let clock_slots =
+            clocks.iter().map(|&mode| template.items.modes[mode as usize].clock).chain([TIME_SLOT]).collect();
+        let feeds_itself = |(native, ports): &&(u32, Vec<Port>)| {
+            let read = reader.reach(ports.iter().flat_map(|port| port.elements.clone()), |it| varies[it.out as usize]);
+            let mut outputs =
+                template.items.natives[*native as usize].outputs.iter().flat_map(|output| &output.elements);
+            outputs.any(|&slot| read[slot as usize] && varies[slot as usize])
+        };
+        let self_feeding = roots.natives.iter().filter(feeds_itself).map(|native| native.0).collect();
+        let origins = nodes.iter().map(|&id| draft.origin(id)).collect();
+        (0..)
+            .zip(main.iter_mut().filter(|instr| is_surface(&&**instr)))
+            .for_each(|(index, instr)| instr.args[1] = index);
+        Program {
+            hash: FxBuildHasher.hash_one(&key),
+            has_loops: !roots.unknowns.is_empty(),
+            field: Field::new(equations, eager),
+            draft: surfaces.iter().any(|surface| surface.steers).then_some(draft),
+            bounded: OnceLock::new(),
+            dynamics: OnceLock::new(),
+            key,
+            size,
+            literals,
+            main,
+            tracked,
+            varying,
+            varies,
+            roots,
+            watched_roots,
+            surfaces,
+            snaps,
+            flow_inputs,
+            clocks,
+            clock_slots,
+            self_feeding,
+            sites,
+            signatures,
+            writers,
+            state_indices,
+            nodes,
+            origins,
+        }
+    }
+
+    pub fn states(&self) -> &[Slot] {
+        &self.field.equations().states
+    }
+
+    pub fn rates(&self) -> &[Reg] {
+        &self.field.equations().rates
+    }
+
+    /// The template's node behind a register that an instruction writes, or `NONE`.
+    pub fn origin(&self, reg: Reg) -> Id {
+        self.origins[reg as usize]
+    }
+
+    pub fn writer(&self, reg: Reg) -> Option<&Instr> {
+        self.main.get(self.writers[reg as usize] as usize)
+    }
+
+    pub fn cone(&self, surface: usize) -> &Cone {
+        let surface = &self.surfaces[surface];
+        surface.cone.get_or_init(|| Cone::new(self, [surface.difference], false))
+    }
+
+    /// The differences of all surfaces, in order, as one cone.
+    pub fn all_differences(&self) -> &Cone {
+        self.bounded.get_or_init(|| Cone::new(self, self.surfaces.iter().map(|surface| surface.difference), false))
+    }
+
+    /// The differences of all surfaces and then the rates of all states, as one cone over all the states.
+    pub fn dynamics(&self) -> &Cone {
+        let differences = self.surfaces.iter().map(|surface| surface.difference);
+        self.dynamics.get_or_init(|| Cone::new(self, differences.chain(self.rates().iter().copied()), true))
+    }
+
+    /// The surfaces that `root` depends on.
+    pub fn surfaces_under(&self, root: Reg) -> Vec<usize> {
+        let reached =
+            Reader { main: &self.main, signatures: &self.signatures, size: self.size }.reach([root], |_| true);
+        (0..self.surfaces.len()).filter(|&index| reached[self.surfaces[index].latch as usize]).collect()
+    }
+
+    pub(super) fn slide_on(&self, template: &Template, surface: u32) -> Result<Draft, Unslidable> {
+        let (mut draft, surface) =
+            self.draft.clone().zip(self.surfaces.get(surface as usize)).ok_or(Unslidable::Opaque)?;
+        draft.slide_between_branches(template, self.nodes[surface.latch as usize])?;
+        Ok(draft)
+    }
+}
+
+struct Reader<'a> {
+    main: &'a [Instr],
+    signatures: &'a [CallSite],
+    size: usize,
+}
+
+impl Reader<'_> {
+    fn is_result(&self, reg: Reg) -> bool {
+        reg as usize + self.main.len() >= self.size + self.signatures.len()
+    }
+
+    fn writes<'i>(&'i self, instr: &'i Instr) -> &'i [Reg] {
+        if instr.op == Op::Call {
+            &self.signatures[instr.args[0] as usize].writes
+        } else {
+            std::slice::from_ref(&instr.out)
+        }
+    }
+
+    /// The registers that `roots` depend on, through the instructions that are `open`.
+    fn reach(&self, roots: impl IntoIterator<Item = Reg>, open: impl Fn(&Instr) -> bool) -> Vec<bool> {
+        let mut reached = vec![false; self.size];
+        roots.into_iter().for_each(|root| reached[root as usize] = true);
+        // A loop's call reads latches that come after it.
+        for _ in 0..if self.signatures.is_empty() { 1 } else { 2 } {
+            for instr in self.main.iter().rev() {
+                if self.writes(instr).iter().any(|&reg| reached[reg as usize]) && open(instr) {
+                    let site = (instr.op == Op::Call).then(|| &self.signatures[instr.args[0] as usize].reads[..]);
+                    site.unwrap_or(instr.operands()).iter().for_each(|&reg| reached[reg as usize] = true);
+                }
+            }
+        }
+        reached
+    }
+
+    /// For each instruction, whether it carries the uncertainty of the instant to a surface or to one of `rates`.
+    fn tracked(&self, template: &Template, rates: impl Iterator<Item = Reg>) -> Vec<bool> {
+        let differences = self.main.iter().filter(|it| matches!(it.op, Op::Side | Op::SideAt)).map(|it| it.args[0]);
+        let needed = self.reach(differences.chain(rates), |instr| instr.op.is_smooth());
+        let is_certain =
+            |role: &Role| matches!(role, Role::Setting | Role::Discrete | Role::Active(_) | Role::Bookkeeping);
+        let mut uncertain: Vec<bool> = template.roles.iter().map(|role| !is_certain(role)).collect();
+        uncertain.resize(self.size, false);
+        let track = |instr: &Instr| {
+            let carries = instr.op.is_smooth() && instr.operands().iter().any(|&reg| uncertain[reg as usize]);
+            uncertain[instr.out as usize] |= carries;
+            carries && needed[instr.out as usize]
+        };
+        self.main.iter().map(track).collect()
+    }
+}
+
+/// The form of every register. A clock's slot counts as timed, since it moves on from step to step.
+fn forms(template: &Template, main: &[Instr], varies: &[bool]) -> Vec<Form> {
+    let of_slot = |(slot, role): (Slot, &Role)| match role {
+        Role::Header | Role::Clock(_) if slot != TAU_SLOT => Form::Timed(slot),
+        _ if !varies[slot as usize] || slot == TAU_SLOT => Form::Frozen,
+        Role::Continuous => Form::Linear,
+        _ => Form::Opaque,
+    };
+    let mut forms: Vec<Form> = (0..).zip(&template.roles).map(of_slot).collect();
+    forms.resize(varies.len(), Form::Frozen);
+    for instr in main.iter().filter(|instr| instr.op.is_smooth() && varies[instr.out as usize]) {
+        let mut moving = instr.operands().iter().map(|&reg| forms[reg as usize]).filter(|&form| form != Form::Frozen);
+        let is_frozen = |k: usize| forms[instr.args[k] as usize] == Form::Frozen;
+        let is_linear = match instr.op {
+            Op::Copy | Op::Add | Op::Sub | Op::Neg | Op::Select => true,
+            Op::Mul => is_frozen(0) || is_frozen(1),
+            Op::Div => is_frozen(1),
+            _ => false,
+        };
+        let first = moving.next().unwrap_or(Form::Linear);
+        let joined = moving.fold(first, |one, other| match (one, other) {
+            _ if one == other => one,
+            (Form::Opaque, _) | (_, Form::Opaque) => Form::Opaque,
+            (Form::Curved, _) | (_, Form::Curved) => Form::Curved,
+            _ => Form::Linear,
+        });
+        forms[instr.out as usize] = if is_linear || joined == Form::Opaque { joined } else { Form::Curved };
+    }
+    forms
+}
+
+fn clocks(template: &Template, key: &Key) -> Vec<ModeId> {
+    let partners = key.mode_slides.iter().map(|slide| slide.modes(template)[1]);
+    let mut modes: Vec<ModeId> = match template.modes_are_data {
+        true => (0..template.modes.len() as ModeId).collect(),
+        false => key.modes.iter().copied().chain(partners).chain([TOP]).collect(),
+    };
+    modes.retain(|&mode| template.modes[mode as usize].clock_is_read);
+    modes
+}

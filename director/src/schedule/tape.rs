@@ -1,0 +1,210 @@
+//! Orders a draft's nodes so that each follows what it reads, and gives them registers.
+
+use super::draft::{Draft, NONE};
+use super::template::Template;
+use crate::compile::CallSite;
+use crate::compile::op::{Instr, Op, Reg};
+use crate::graph::{Id, Node, Slot, TAU_SLOT};
+use crate::ir::Role;
+use petgraph::graph::{DiGraph, NodeIndex};
+use rustc_hash::{FxHashMap, FxHashSet};
+
+/// Code that a tape calls.
+#[derive(Debug)]
+pub(crate) enum Site {
+    Native {
+        native: u32,
+        call: u32,
+    },
+    /// An algebraic loop: the unknowns that tear it, each with the register that it must equal after `tape` has run.
+    Loop {
+        unknowns: Vec<(Slot, Reg)>,
+        tape: Vec<Instr>,
+    },
+}
+
+/// The register file holds the slots, then the literals, then the results of `instrs`.
+pub(super) struct Tape {
+    pub instrs: Vec<Instr>,
+    pub literals: Vec<f64>,
+    /// The register of each of the draft's nodes.
+    pub registers: Vec<Reg>,
+    /// The node of each register that an instruction writes.
+    pub nodes: Vec<Id>,
+    /// Whether each register changes during a step.
+    pub varies: Vec<bool>,
+    pub sites: Vec<Site>,
+    pub signatures: Vec<CallSite>,
+}
+
+struct Scheduler<'a> {
+    template: &'a Template,
+    draft: &'a Draft,
+    unknowns: FxHashMap<Slot, Id>,
+    called: FxHashSet<(u32, u32)>,
+    tape: Tape,
+}
+
+pub(super) fn schedule(template: &Template, draft: &Draft, roots: &[Id]) -> Tape {
+    let slots = template.roles.len();
+    let tape = Tape {
+        instrs: Vec::new(),
+        literals: Vec::new(),
+        registers: vec![NONE; draft.graph.nodes().len()],
+        nodes: Vec::new(),
+        varies: vec![false; slots],
+        sites: Vec::new(),
+        signatures: Vec::new(),
+    };
+    let unknowns = draft.roots.unknowns.iter().copied().collect();
+    let mut scheduler = Scheduler { template, draft, unknowns, called: FxHashSet::default(), tape };
+    let dependencies = scheduler.dependencies(roots);
+    scheduler.place_leaves(dependencies.node_weights().copied());
+    // Components come out with what they depend on first. One with a cycle is an algebraic loop.
+    for component in petgraph::algo::kosaraju_scc(&dependencies) {
+        match component[..] {
+            [only] if !scheduler.is_unknown(dependencies[only]) => scheduler.emit(dependencies[only]),
+            _ => scheduler.emit_loop(component.into_iter().map(|index| dependencies[index]).collect()),
+        }
+    }
+    scheduler.tape
+}
+
+impl Scheduler<'_> {
+    fn is_unknown(&self, id: Id) -> bool {
+        matches!(self.draft.graph.node(id), Node::Var(slot) if self.unknowns.contains_key(&slot))
+    }
+
+    fn dependencies(&self, roots: &[Id]) -> DiGraph<Id, ()> {
+        let graph = &self.draft.graph;
+        let (mut dependencies, mut indices) = (DiGraph::new(), vec![NodeIndex::end(); graph.nodes().len()]);
+        let (mut needed, mut reads) = (vec![false; graph.nodes().len()], Vec::<Id>::new());
+        roots.iter().for_each(|&root| needed[root as usize] = true);
+        for id in (0..needed.len()).rev() {
+            if needed[id] {
+                graph.nodes()[id].operands().iter().for_each(|&operand| needed[operand as usize] = true);
+                indices[id] = dependencies.add_node(id as Id);
+            }
+        }
+        for index in dependencies.node_indices() {
+            let node = graph.node(dependencies[index]);
+            reads.extend(node.operands());
+            if let Node::Var(slot) = node {
+                reads.extend(self.unknowns.get(&slot));
+                if let Role::Computed { native, call } = self.template.roles[slot as usize] {
+                    reads.extend(self.draft.roots.call_inputs(self.template, native, call));
+                }
+            }
+            for read in reads.drain(..) {
+                dependencies.add_edge(index, indices[read as usize], ());
+            }
+        }
+        dependencies
+    }
+
+    fn place_leaves(&mut self, ids: impl Iterator<Item = Id>) {
+        let tape = &mut self.tape;
+        for id in ids {
+            match self.draft.graph.node(id) {
+                Node::Var(slot) => tape.registers[id as usize] = slot,
+                Node::Const(bits) => {
+                    tape.registers[id as usize] = tape.varies.len() as Reg;
+                    tape.literals.push(f64::from_bits(bits));
+                    tape.varies.push(false);
+                }
+                _ => {}
+            }
+        }
+        tape.nodes.resize(tape.varies.len(), NONE);
+        self.draft
+            .roots
+            .rates
+            .iter()
+            .map(|rate| rate.0)
+            .chain([TAU_SLOT])
+            .for_each(|it| tape.varies[it as usize] = true);
+    }
+
+    fn emit(&mut self, id: Id) {
+        match self.draft.graph.node(id) {
+            Node::Op(op, operands) => {
+                let tape = &mut self.tape;
+                let args =
+                    std::array::from_fn(|k| if k < op.arity() { tape.registers[operands[k] as usize] } else { 0 });
+                let instr = Instr { op, out: tape.varies.len() as Reg, args };
+                tape.registers[id as usize] = instr.out;
+                tape.nodes.push(id);
+                tape.varies.push(varies(&instr, &tape.varies));
+                tape.instrs.push(instr);
+            }
+            Node::Var(slot) => {
+                if let Role::Computed { native, call } = self.template.roles[slot as usize]
+                    && self.draft.roots.native_ports(native).is_some()
+                    && self.called.insert((native, call))
+                {
+                    self.emit_native(native, call);
+                }
+            }
+            _ => {}
+        }
+    }
+
+    fn emit_native(&mut self, native: u32, call: u32) {
+        let actor = &self.template.items.natives[native as usize];
+        let inputs = self.draft.roots.call_inputs(self.template, native, call);
+        let reads = inputs.map(|id| self.tape.registers[id as usize]).collect();
+        let outputs = actor.outputs.iter().filter(|output| output.call == call);
+        let writes: Vec<Reg> =
+            outputs.flat_map(|output| output.present.iter().chain(&output.elements).copied()).collect();
+        writes.iter().for_each(|&slot| self.tape.varies[slot as usize] = !actor.calls[call as usize].held);
+        let instr = self.call(Site::Native { native, call }, CallSite { reads, writes });
+        self.tape.instrs.push(instr);
+    }
+
+    fn call(&mut self, site: Site, signature: CallSite) -> Instr {
+        let instr = Instr {
+            op: Op::Call,
+            out: signature.writes.first().copied().unwrap_or(TAU_SLOT),
+            args: [self.tape.sites.len() as u32, 0, 0],
+        };
+        self.tape.sites.push(site);
+        self.tape.signatures.push(signature);
+        instr
+    }
+
+    /// The loop is solved by a call, and its nodes are then computed once more like any others.
+    fn emit_loop(&mut self, mut ids: Vec<Id>) {
+        ids.sort_unstable();
+        let first = self.tape.instrs.len();
+        ids.iter().for_each(|&id| self.emit(id));
+        let unknown = |&id: &Id| match self.draft.graph.node(id) {
+            Node::Var(slot) => {
+                self.unknowns.get(&slot).map(|&definition| (slot, self.tape.registers[definition as usize]))
+            }
+            _ => None,
+        };
+        let unknowns: Vec<(Slot, Reg)> = ids.iter().filter_map(unknown).collect();
+        let Tape { instrs, varies: flags, signatures, .. } = &mut self.tape;
+        if unknowns.iter().any(|&(_, definition)| flags[definition as usize]) {
+            unknowns.iter().for_each(|&(slot, _)| flags[slot as usize] = true);
+            for instr in instrs[first..].iter().filter(|instr| instr.op != Op::Call) {
+                flags[instr.out as usize] = varies(instr, flags);
+            }
+        }
+        let writes: Vec<Reg> = unknowns.iter().map(|unknown| unknown.0).collect();
+        let tape: Vec<Instr> = instrs[first..].iter().copied().filter(|instr| !instr.op.is_latch()).collect();
+        let (mut own, mut reads): (FxHashSet<Reg>, Vec<Reg>) = (writes.iter().copied().collect(), Vec::new());
+        for instr in &tape {
+            let site = (instr.op == Op::Call).then(|| &signatures[instr.args[0] as usize]);
+            reads.extend(site.map_or(instr.operands(), |site| &site.reads).iter().filter(|&&reg| own.insert(reg)));
+            own.extend(site.map_or(std::slice::from_ref(&instr.out), |site| &site.writes));
+        }
+        reads.extend(unknowns.iter().map(|unknown| unknown.1).filter(|&reg| own.insert(reg)));
+        let instr = self.call(Site::Loop { unknowns, tape }, CallSite { reads, writes });
+        self.tape.instrs.insert(first, instr);
+    }
+}
+
+fn varies(instr: &Instr, flags: &[bool]) -> bool {
+    instr.op.is_smooth() && instr.operands().iter().any(|&reg| flags[reg as usize])
+}

@@ -1,0 +1,85 @@
+//! An output file that keeps its old contents until there is something worth replacing them with.
+
+use epicycle::Error;
+use std::fs::{self, File, OpenOptions};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+/// How much output is held back before the old contents are given up.
+const HELD_BACK: usize = 1 << 16;
+
+pub struct Destination {
+    path: PathBuf,
+    /// Absent for standard output.
+    file: Option<File>,
+    is_new: bool,
+    /// What has been written while the file is still untouched.
+    held: Option<Vec<u8>>,
+}
+
+impl Destination {
+    /// Opens `path`, or standard output for `-`. It must be none of the files in `others`.
+    pub fn open(path: &Path, others: &[&Path]) -> Result<Destination, Error> {
+        let mut opened = Destination { path: path.to_owned(), file: None, is_new: false, held: None };
+        if path == Path::new("-") {
+            return Ok(opened);
+        }
+        let refuse = |error: io::Error| {
+            Error::new(format!("cannot write to `{}`: {error}", path.display()))
+                .with_help("give a file in a folder that exists and can be written")
+        };
+        let is_new = path.symlink_metadata().is_err();
+        let file = OpenOptions::new().write(true).create(true).truncate(false).open(path).map_err(refuse)?;
+        opened.held = file.metadata().map_err(refuse)?.is_file().then(Vec::new);
+        (opened.file, opened.is_new) = (Some(file), is_new);
+        let own = fs::canonicalize(path).ok().filter(|_| opened.held.is_some());
+        if own.is_some() && others.iter().any(|other| fs::canonicalize(other).ok() == own) {
+            let message = format!("`{}` is the model, or is given for two outputs", path.display());
+            return Err(Error::new(message).with_help("give each output a file of its own"));
+        }
+        Ok(opened)
+    }
+
+    pub fn is_standard_output(&self) -> bool {
+        self.file.is_none() || self.path == Path::new("/dev/stdout")
+    }
+
+    fn release(&mut self) -> io::Result<()> {
+        match (self.held.take(), &mut self.file) {
+            (Some(held), Some(file)) => file.set_len(0).and_then(|()| file.write_all(&held)),
+            _ => Ok(()),
+        }
+    }
+
+    /// Completes the file. Unless the run `has_results`, an older file is left as it was.
+    pub fn close(mut self, has_results: bool) -> io::Result<()> {
+        if has_results || self.is_new || self.held.is_none() {
+            return self.release().and_then(|()| self.flush());
+        }
+        super::tell(&format!("note: the run computed nothing, so `{}` is left as it was\n", self.path.display()));
+        Ok(())
+    }
+}
+
+impl Write for Destination {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        if let Some(held) = self.held.as_mut().filter(|held| held.len() + bytes.len() < HELD_BACK) {
+            return held.write(bytes);
+        }
+        self.release()?;
+        self.file.as_mut().map_or_else(|| io::stdout().write(bytes), |file| file.write(bytes))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.file.as_mut().map_or_else(|| io::stdout().flush(), File::flush)
+    }
+}
+
+impl Drop for Destination {
+    /// A file that was made only to see that it could be is not left behind.
+    fn drop(&mut self) {
+        if self.is_new && self.held.is_some() {
+            let _ = fs::remove_file(&self.path);
+        }
+    }
+}

@@ -1,0 +1,71 @@
+//! The progress bar, and Ctrl-C.
+
+use epicycle::{Interest, Observer, Run};
+use indicatif::{ProgressBar, ProgressStyle};
+use std::io::{self, IsTerminal};
+use std::ops::ControlFlow;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+/// A run shorter than this shows no bar.
+const PATIENCE: Duration = Duration::from_millis(500);
+const TICKS: u64 = 1000;
+
+static INTERRUPTED: AtomicBool = AtomicBool::new(false);
+
+/// From now on the first Ctrl-C asks the work to stop, and a second ends the process.
+pub fn catch_interrupts() {
+    let _ = ctrlc::set_handler(|| {
+        if INTERRUPTED.swap(true, Ordering::Relaxed) {
+            std::process::exit(130);
+        }
+    });
+}
+
+pub fn is_interrupted() -> bool {
+    INTERRUPTED.load(Ordering::Relaxed)
+}
+
+pub struct Progress {
+    span: (f64, f64),
+    /// When the bar is next drawn, if there is a terminal to draw on.
+    next_draw: Option<Instant>,
+    bar: Option<ProgressBar>,
+}
+
+impl Progress {
+    pub fn new(run: &Run) -> Progress {
+        catch_interrupts();
+        let next_draw = io::stderr().is_terminal().then(|| Instant::now() + PATIENCE);
+        Progress { span: (run.start.unwrap_or(0.0), run.stop.unwrap_or(0.0)), next_draw, bar: None }
+    }
+
+    fn draw(&mut self, t: f64) {
+        let bar = self.bar.get_or_insert_with(|| {
+            let style = ProgressStyle::with_template("{wide_bar} {percent:>3}%  t = {msg}  {eta} left");
+            ProgressBar::new(TICKS).with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
+        });
+        bar.set_message(super::summary::number(t));
+        bar.set_position(((t - self.span.0) / (self.span.1 - self.span.0) * TICKS as f64) as u64);
+        self.next_draw = Some(Instant::now() + Duration::from_millis(100));
+    }
+}
+
+impl Observer for Progress {
+    fn interest(&self) -> Interest {
+        Interest::NONE
+    }
+
+    fn progress(&mut self, t: f64) -> ControlFlow<()> {
+        if self.next_draw.is_some_and(|next| Instant::now() >= next) {
+            self.draw(t);
+        }
+        if is_interrupted() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    }
+}
+
+impl Drop for Progress {
+    fn drop(&mut self) {
+        self.bar.iter().for_each(ProgressBar::finish_and_clear);
+    }
+}

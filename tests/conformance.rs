@@ -1,0 +1,115 @@
+//! Models with known answers, run through the command line. `NAME.json` holds the answer for `NAME.toml`.
+
+use crate::support::{epicycle, in_repository};
+use serde_json::Value;
+use std::collections::HashMap;
+use std::fs;
+use std::path::{Path, PathBuf};
+
+struct Case {
+    answer: Value,
+    /// The least tolerance, for a solver that cannot reach the case's own.
+    least_tolerance: f64,
+    faults: Vec<String>,
+}
+
+impl Case {
+    fn expect(&mut self, what: &str, actual: &Value, wanted: &Value) {
+        let setting = |key: &str, default: f64| self.answer[key].as_f64().unwrap_or(default);
+        let holds = match (wanted, actual.as_f64()) {
+            (Value::Array(range), Some(actual)) => (range[0].as_f64()..=range[1].as_f64()).contains(&Some(actual)),
+            (Value::Number(number), Some(actual)) if number.is_f64() => {
+                let (wanted, tolerance) =
+                    (number.as_f64().unwrap(), setting("tolerance", 1e-7).max(self.least_tolerance));
+                (actual - wanted).abs() <= tolerance * wanted.abs().max(setting("scale", 1.0))
+            }
+            _ => actual == wanted,
+        };
+        self.faults.extend((!holds).then(|| format!("{what} is {actual}, expected {wanted}")));
+    }
+
+    fn section(&self, key: &str) -> Vec<(String, Value)> {
+        self.answer[key].as_object().cloned().into_iter().flatten().collect()
+    }
+
+    fn expect_mentions(&mut self, text: &str) {
+        let words = self.answer["mentions"].as_array().into_iter().flatten().filter_map(Value::as_str);
+        self.faults.extend(words.filter(|word| !text.contains(word)).map(|word| format!("`{word}` is not in: {text}")));
+    }
+
+    fn run(&mut self, model: &Path, flags: &[&str]) {
+        let log = tempfile::NamedTempFile::new().unwrap();
+        let (model, events) = (model.to_str().unwrap(), log.path().to_str().unwrap());
+        let output = epicycle(["run", model, "--json", "--events", events].iter().chain(flags));
+        let status = self.answer["status"].as_str().unwrap_or("finished").to_owned();
+        let code = ["finished", "", "refused", "blocked", "zeno", "failed"].iter().position(|name| *name == status);
+        self.expect("the exit code", &output.status.code().into(), &code.into());
+        let Ok(summary) = serde_json::from_slice::<Value>(&output.stdout) else {
+            return self.expect_mentions(&String::from_utf8_lossy(&output.stderr));
+        };
+        self.expect("the status", &summary["status"], &status.into());
+        self.expect_mentions(summary["message"].as_str().unwrap());
+        if let Some(time) = self.answer.get("time").cloned() {
+            self.expect("the time", &summary["time"], &time);
+        }
+        // Counts of steps are for the solver that the case asks for.
+        for section in ["final", "modes", "stats"].into_iter().filter(|&section| section != "stats" || flags.is_empty())
+        {
+            self.section(section).iter().for_each(|(name, wanted)| self.expect(name, &summary[section][name], wanted));
+        }
+        let mut times: HashMap<String, Vec<f64>> = HashMap::new();
+        for row in csv::Reader::from_path(log.path()).unwrap().into_records().map(Result::unwrap) {
+            times.entry(row[3].to_owned()).or_default().push(row[0].parse().unwrap());
+        }
+        for (name, wanted) in self.section("counts").into_iter().map(|(name, count)| (name, (count, None))).chain(
+            self.section("times")
+                .into_iter()
+                .map(|(name, all)| (name, (all.as_array().unwrap().len().into(), Some(all)))),
+        ) {
+            let actual = times.get(&name).cloned().unwrap_or_default();
+            self.expect(&format!("the count of {name}"), &actual.len().into(), &wanted.0);
+            for (&actual, wanted) in actual.iter().zip(wanted.1.iter().flat_map(|all| all.as_array().unwrap())) {
+                self.expect(&format!("a time of {name}"), &actual.into(), wanted);
+            }
+        }
+    }
+}
+
+fn passes(group: &str, flags: &[&str], least_tolerance: f64) {
+    let entries =
+        fs::read_dir(in_repository("tests/conformance").join(group)).unwrap().map(|entry| entry.unwrap().path());
+    let answers: Vec<PathBuf> = entries.filter(|path| path.extension().is_some_and(|it| it == "json")).collect();
+    assert!(answers.len() >= 6, "{group} has lost its cases");
+    let mut faults = Vec::new();
+    for path in answers {
+        let answer = serde_json::from_slice(&fs::read(&path).unwrap()).unwrap();
+        let mut case = Case { answer, least_tolerance, faults: Vec::new() };
+        case.run(&path.with_extension("toml"), flags);
+        faults.extend(case.faults.iter().take(3).map(|fault| format!("{:?}: {fault}", path.file_stem().unwrap())));
+    }
+    assert!(faults.is_empty(), "{}", faults.join("\n"));
+}
+
+macro_rules! groups {
+    ($($group:ident),*) => {$(
+        #[test]
+        fn $group() {
+            passes(stringify!($group), &[], 0.0);
+        }
+    )*};
+}
+
+groups!(core, events, automata, numerics);
+
+macro_rules! solvers {
+    ($($solver:ident $least_tolerance:literal),*) => {$(
+        #[test]
+        fn $solver() {
+            for group in ["core", "events"] {
+                passes(group, &["--solver", stringify!($solver)], $least_tolerance);
+            }
+        }
+    )*};
+}
+
+solvers!(rk23 0.0, dopri5 0.0, dop853 0.0, radau 0.0, bdf 0.0);
