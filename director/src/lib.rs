@@ -23,6 +23,8 @@ mod solver;
 mod time;
 
 pub use plan::Plan;
+#[doc(hidden)]
+pub use simulation::Probe;
 pub use simulation::{
     Column, Conflict, Execution, Interest, ModeChange, Observer, Occurrence, OccurrenceKind, Outcome, Sample, Segment,
     Simulation, Stats, Status, Trace, Visit,

@@ -46,7 +46,7 @@ pub(crate) struct Flowing {
     pub solver: Solver,
     /// The present step: its start, its size, and how far through it the part has got.
     start: Time,
-    h: f64,
+    pub h: f64,
     cursor: f64,
     /// How far through it native actors have followed.
     followed: f64,

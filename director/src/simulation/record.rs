@@ -101,14 +101,14 @@ pub(super) struct Recording {
     pub columns: Vec<Column>,
     taps: Vec<Tap>,
     /// The parts that are read, each with whether more than its states is.
-    parts: Vec<(u32, bool)>,
+    pub parts: Vec<(u32, bool)>,
 }
 
 #[derive(Clone, Debug)]
 pub(super) struct Recorder {
     pub recording: Arc<Recording>,
     pub values: Vec<f64>,
-    tokens: Vec<(usize, Token)>,
+    pub tokens: Vec<(usize, Token)>,
     /// The values just before the present instant.
     left: (Vec<f64>, Vec<(usize, Token)>),
     pub last_row: Option<SuperdenseTime>,
