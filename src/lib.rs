@@ -27,6 +27,8 @@ mod build;
 mod csv_output;
 mod draw;
 mod file;
+mod plot;
+mod report;
 
 pub use build::{Build, registry};
 pub use csv_output::{EventWriter, TraceWriter};
@@ -35,6 +37,7 @@ pub use epicycle_actors as actors;
 pub use epicycle_director::*;
 pub use epicycle_kernel::*;
 pub use file::{from_json, from_toml, load, save, to_json, to_toml};
+pub use report::{Report, Reporter};
 pub use {crossbeam_channel, nalgebra};
 
 /// What nearly every program needs: `use epicycle::prelude::*`.

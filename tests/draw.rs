@@ -1,5 +1,6 @@
 //! Diagrams of models, and the `[[plot]]` key.
 
+use crate::support::seeded;
 use epicycle::{Body, Diagram, Expr, Model, Plot, Transition, from_toml, to_toml};
 use proptest::prelude::*;
 use std::fmt::Write;
@@ -152,7 +153,7 @@ fn plots_load_and_save() {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 150, rng_seed: proptest::test_runner::RngSeed::Fixed(7), ..ProptestConfig::default() })]
+    #![proptest_config(seeded(150))]
 
     #[test]
     fn any_machine_is_drawn_whole_and_the_same_each_time(

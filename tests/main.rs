@@ -3,4 +3,5 @@
 mod conformance;
 mod draw;
 mod files;
+mod report;
 mod support;

@@ -51,9 +51,14 @@ impl Destination {
         }
     }
 
+    /// Whether an older file is to be left as it was, since the run has nothing to put in its place.
+    pub fn is_spared(&self, has_results: bool) -> bool {
+        !has_results && !self.is_new && self.held.is_some()
+    }
+
     /// Completes the file. Unless the run `has_results`, an older file is left as it was.
     pub fn close(mut self, has_results: bool) -> io::Result<()> {
-        if has_results || self.is_new || self.held.is_none() {
+        if !self.is_spared(has_results) {
             return self.release().and_then(|()| self.flush());
         }
         super::tell(&format!("note: the run computed nothing, so `{}` is left as it was\n", self.path.display()));

@@ -2,6 +2,7 @@
 
 mod check;
 mod destination;
+mod draw;
 mod flags;
 mod progress;
 mod run;
@@ -39,6 +40,8 @@ enum Command {
     Run(Box<run::Arguments>),
     /// Check a model without running it.
     Check(Box<check::Arguments>),
+    /// Draw a model's block diagrams and state charts.
+    Draw(draw::Arguments),
 }
 
 pub fn main() -> ExitCode {
@@ -47,6 +50,7 @@ pub fn main() -> ExitCode {
     let result = match cli.command {
         Command::Run(arguments) => run::run(&arguments),
         Command::Check(arguments) => check::check(&arguments),
+        Command::Draw(arguments) => draw::draw(&arguments),
     };
     result.unwrap_or_else(|error| {
         complain("error", &error);

@@ -6,8 +6,8 @@ use super::progress::Progress;
 use super::summary::{self, Highlights};
 use super::{UNWRITTEN, complain, exit_code, print, tell};
 use clap::Args;
-use epicycle::{Build, Error, EventWriter, Model, Run, Simulation, Status, TraceWriter};
-use std::io;
+use epicycle::{Build, Error, EventWriter, Model, Report, Reporter, Run, Simulation, Status, TraceWriter};
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
@@ -19,11 +19,22 @@ pub struct Arguments {
     /// Write the transitions, the top level's events and the slides as CSV; `-` is standard output.
     #[arg(long, value_name = "FILE.csv")]
     events: Option<PathBuf>,
+    /// Write one page that works offline, with plots, modes, events and diagrams.
+    #[arg(long, value_name = "FILE.html")]
+    report: Option<PathBuf>,
+    /// Write the plots as a figure.
+    #[arg(long, value_name = "FILE.svg", value_parser = svg_file)]
+    plot: Option<PathBuf>,
     /// Print the summary as JSON.
     #[arg(long)]
     json: bool,
     #[command(flatten)]
     flags: ModelFlags,
+}
+
+fn svg_file(name: &str) -> Result<PathBuf, &'static str> {
+    let is_other = Path::new(name).extension().is_some_and(|extension| !extension.eq_ignore_ascii_case("svg"));
+    if is_other { Err("a figure is SVG, so end its name in `.svg`") } else { Ok(name.into()) }
 }
 
 /// A simulation of `model` in which every input has a value.
@@ -49,12 +60,16 @@ pub fn title(model: &Model, path: &Path) -> String {
 }
 
 pub fn run(arguments: &Arguments) -> Result<ExitCode, Error> {
-    let model = arguments.flags.load()?;
+    let mut model = arguments.flags.load()?;
+    model.body.name = title(&model, &arguments.flags.model);
     let mut simulation = start(&model)?;
+    let is_pictured = arguments.report.is_some() || arguments.plot.is_some();
+    let mut reporter = is_pictured.then(|| Reporter::new(&model, &simulation)).transpose()?;
     let mut taken: Vec<&Path> = vec![&arguments.flags.model];
     let mut open = |path| open(path, &mut taken);
     let (trace, events) = (open(&arguments.out)?, open(&arguments.events)?);
-    let streams = [&trace, &events].into_iter().flatten().filter(|it| it.is_standard_output()).count();
+    let (page, figure) = (open(&arguments.report)?, open(&arguments.plot)?);
+    let streams = [&trace, &events, &page, &figure].into_iter().flatten().filter(|it| it.is_standard_output()).count();
     if streams + usize::from(arguments.json) > 1 {
         return Err(Error::new("more than one output goes to standard output").with_help("give files for the others"));
     }
@@ -63,13 +78,25 @@ pub fn run(arguments: &Arguments) -> Result<ExitCode, Error> {
     let mut events = events.map(EventWriter::new);
     let mut highlights = (!arguments.json).then(Highlights::default);
     let (progress, start) = (Progress::new(simulation.settings()), simulation.time().t);
-    let outcome = simulation.run(&mut ((&mut trace, &mut events), (&mut highlights, progress)));
+    let mut observers = ((&mut trace, &mut events), ((&mut highlights, &mut reporter), progress));
+    let outcome = &simulation.run(&mut observers).clone();
+    drop(observers);
+    let report = reporter.map(|reporter| reporter.finish(&mut simulation));
 
     let has_results = outcome.status != Status::Failed || outcome.time > start;
+    let picture = |sink: Option<Destination>, paint: fn(&Report<'_>) -> String| {
+        sink.zip(report.as_ref()).map(|(mut sink, report)| match sink.is_spared(has_results) {
+            true => Ok(sink),
+            false => sink.write_all(paint(report).as_bytes()).map(|()| sink),
+        })
+    };
     let mut code = exit_code(outcome.status);
-    for (path, sink) in
-        [(&arguments.out, trace.map(TraceWriter::finish)), (&arguments.events, events.map(EventWriter::finish))]
-    {
+    for (path, sink) in [
+        (&arguments.out, trace.map(TraceWriter::finish)),
+        (&arguments.events, events.map(EventWriter::finish)),
+        (&arguments.report, picture(page, |report| report.html())),
+        (&arguments.plot, picture(figure, |report| report.svg())),
+    ] {
         match path.as_ref().zip(sink.and_then(|sink| sink.and_then(|sink| sink.close(has_results)).err())) {
             Some((_, error)) if error.kind() == io::ErrorKind::BrokenPipe && outcome.status == Status::Interrupted => {
                 code = ExitCode::SUCCESS
@@ -82,7 +109,7 @@ pub fn run(arguments: &Arguments) -> Result<ExitCode, Error> {
         }
     }
     let text = match highlights {
-        Some(events) => summary::for_people(&title(&model, &arguments.flags.model), outcome, &events),
+        Some(events) => summary::for_people(&model.body.name, outcome, &events),
         None => format!("{:#}\n", summary::json(outcome)),
     };
     if streams > 0 {

@@ -10,6 +10,8 @@ mod ports;
 mod script;
 pub(crate) mod words;
 
+pub(crate) use ports::signal_outputs;
+
 use atlas::Atlas;
 use epicycle_kernel::{Body, Error, Model};
 use paint::Painter;

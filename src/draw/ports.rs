@@ -19,8 +19,16 @@ pub(super) fn of(model: &Model, actor: &Instance) -> (Vec<Port>, Vec<Port>) {
     component(model, actor).map(both).or_else(|| library_body(actor).as_ref().map(both)).unwrap_or_default()
 }
 
+/// The paths of the top level's `let`s and of its actors' signal outputs.
+pub(crate) fn signal_outputs(model: &Model) -> impl Iterator<Item = String> {
+    let ports = model.body.actors.iter().flat_map(|(name, actor)| {
+        of(model, actor).1.into_iter().filter(|port| !port.event).map(move |port| format!("{name}.{}", port.name))
+    });
+    model.body.lets.keys().map(|name| name.to_string()).chain(ports)
+}
+
 fn library_body(actor: &Instance) -> Option<Body> {
-    static STANDARD: LazyLock<Registry> = LazyLock::new(epicycle_actors::registry);
+    static STANDARD: LazyLock<Registry> = LazyLock::new(crate::registry);
     let kind: &ActorType = match actor.definition {
         Some(Definition::Library(kind)) => kind,
         _ => STANDARD.actor(actor.kind.as_str())?,
