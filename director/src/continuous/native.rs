@@ -303,6 +303,8 @@ impl Runner<'_> {
         (from, to): (f64, f64),
         method: fn(&mut dyn Actor, &mut dyn Trajectory) -> R,
     ) -> Option<R> {
+        // Dense output may take further stages when it is first asked for, and those need the actor in its place.
+        self.prepare_dense();
         let place = &mut self.part.external.natives[native as usize].actor;
         let mut actor = if self.part.program.self_feeding.contains(&native) { place.clone() } else { place.take() }?;
         let mut trajectory = Followed { runner: self, native, from, to };
