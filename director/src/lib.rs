@@ -6,6 +6,7 @@
 //! their programs, which `compile` turns into code. A `simulation` takes each `part` from stop to stop: `continuous`
 //! integrates with a `solver` and locates each `event`, and `fsm` runs the instants.
 
+mod built_in;
 mod compile;
 mod constants;
 mod continuous;
@@ -18,11 +19,14 @@ mod names;
 mod part;
 mod plan;
 mod schedule;
+mod sdf;
 mod simulation;
 mod solver;
 mod time;
 
+pub use built_in::{Continuous, Fsm, directors};
 pub use plan::Plan;
+pub use sdf::Sdf;
 #[doc(hidden)]
 pub use simulation::Probe;
 pub use simulation::{

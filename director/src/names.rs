@@ -13,6 +13,9 @@ pub(crate) type SymbolId = u32;
 
 pub(crate) const ROOT: ScopeId = 0;
 
+/// Starts a path from the top level, by which directors name any variable from anywhere.
+pub(crate) const ABSOLUTE: char = '/';
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum ScopeKind {
     /// The top level or an actor: names outside it are hidden from it.
@@ -87,6 +90,12 @@ pub(crate) struct Symbol {
     pub setting: Option<Slot>,
     /// Whether any expression or wire reads it.
     pub is_read: bool,
+}
+
+impl Symbol {
+    pub fn new(name: Ident, kind: SymbolKind, scope: ScopeId, port: Option<PortType>) -> Symbol {
+        Symbol { name, kind, scope, port, value: None, present: None, setting: None, is_read: false }
+    }
 }
 
 /// An expression and the scope in which it stands.
@@ -207,7 +216,8 @@ impl Names {
 
     /// The symbol that `path` means in `scope`.
     pub fn find(&self, scope: ScopeId, path: Name) -> Option<SymbolId> {
-        let (inward, last) = path.as_str().rsplit_once('.').map_or((None, path.as_str()), |(a, b)| (Some(a), b));
+        let (scope, path) = path.as_str().strip_prefix(ABSOLUTE).map_or((scope, path.as_str()), |path| (ROOT, path));
+        let (inward, last) = path.rsplit_once('.').map_or((None, path), |(a, b)| (Some(a), b));
         self.outward(scope).find_map(|from| {
             let holder = inward.map_or(Some(from), |inward| self.descend(from, inward))?;
             self.symbol_index.get(&(holder, last)).copied()

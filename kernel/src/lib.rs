@@ -20,14 +20,14 @@ mod token;
 #[doc(hidden)]
 pub use actor::declare;
 pub use actor::declare::Numbered;
-pub use actor::library::{ActorType, Arguments, Constant, ParamKind, ParamSpec, PortSpec, Registry};
+pub use actor::library::{ActorType, Arguments, Constant, ParamKind, ParamSpec, PortSpec, Registry, Timing};
 pub use actor::native::{Actor, ActorError, Agenda, Inputs, Native, NativeOutput, Outputs, Trajectory, Verdict};
 pub use body::builder::Component;
-pub use body::handle::{Event, In, Input, Named, Out, Output, Signal, Sink, Siso, Source, Var};
+pub use body::handle::{Event, In, Input, Named, Out, Output, Samples, Signal, Sink, Siso, Source, Var};
 pub use body::port::{PortType, Shape, ValueType};
 pub use body::transition::Transition;
 pub use body::{Assignments, Body, Definition, Instance, Map, Requirement, Wire};
-pub use director::{Director, DirectorSpec};
+pub use director::{Composite, Director, DirectorSpec, Pace, Part, PartKind, Variable, VariableKind};
 pub use error::Error;
 pub use expr::function::Function;
 pub use expr::{BinaryOp, Expr, ExprKind, UnaryOp, math};

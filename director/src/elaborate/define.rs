@@ -47,6 +47,9 @@ impl Elaborator<'_> {
         if matches!(self.names.symbol(id).kind, SymbolKind::Param | SymbolKind::State) {
             needs.retain(|&other| self.names.symbol(other).kind == SymbolKind::Param);
         }
+        if self.names.symbol(id).kind == SymbolKind::State {
+            needs.extend(self.patterns(id));
+        }
         needs
     }
 
@@ -59,6 +62,7 @@ impl Elaborator<'_> {
                     self.definitions[id as usize].progress = Progress::Waiting;
                     trail.push((id, self.needs(id)));
                 }
+                Some((id, Progress::Waiting)) if self.break_loop_of_types(id, &mut trail) => {}
                 Some((id, Progress::Waiting)) if self.definitions[id as usize].forward.is_none() => {
                     const LONGEST: usize = 40;
                     let back = trail.iter().rev().map(|step| step.0).take_while(|&other| other != id).take(LONGEST);

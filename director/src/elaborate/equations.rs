@@ -139,7 +139,9 @@ impl Elaborator<'_> {
         for id in 0..self.names.symbols.len() as SymbolId {
             let symbol = self.names.symbol(id);
             let (Some(value), within) = (symbol.value.clone(), self.names.scope(symbol.scope).mode) else { continue };
-            let is_top_output = symbol.scope == ROOT && symbol.kind == SymbolKind::Signal && symbol.port.is_some();
+            let is_top_output = self.names.scope(ROOT).symbols.contains(&id)
+                && symbol.kind == SymbolKind::Signal
+                && symbol.port.is_some();
             if symbol.present.is_some() || symbol.kind == SymbolKind::Param {
                 if is_top_output {
                     self.items.emitted.push(self.port(id));

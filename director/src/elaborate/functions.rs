@@ -35,6 +35,7 @@ impl Elaborator<'_> {
                 Ok(Value::scalar(Bool, read))
             }
             Function::Rises => self.lower_rises(&arguments[0], context),
+            Function::Like => self.lower_like(&arguments[0], &arguments[1..], context),
             Function::Len => {
                 let length = match self.lower(&arguments[0], context)?.shape {
                     Shape::Vector(length) | Shape::Matrix(length, _) => length,

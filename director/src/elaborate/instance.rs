@@ -54,7 +54,7 @@ impl<'a> Elaborator<'a> {
         &mut self,
         parent: ScopeId,
         name: &Ident,
-        instance: &Instance,
+        instance: &'a Instance,
         actor: &'static ActorType,
         overrides: &Overrides,
     ) -> Result<ScopeId, Error> {
@@ -62,8 +62,9 @@ impl<'a> Elaborator<'a> {
         if let Some(key) = instance.arguments.keys().find(|key| !is_known(key)) {
             return Err(unknown_parameter(&instance.kind, key, actor.params().iter().map(|spec| spec.name)));
         }
-        let (mut arguments, mut numeric) = (Arguments::default(), Vec::new());
-        let mut signature = format!("{actor:p}");
+        let timing = self.timing(parent, name.as_str(), instance, actor);
+        let (mut arguments, mut numeric) = (Arguments::new(timing), Vec::new());
+        let mut signature = format!("{actor:p} {timing:?}");
         for spec in actor.params() {
             let default = || Some(Expr::new(ExprKind::Unparsed(spec.default?.into()), name.place.clone()));
             let given = self.overridden(overrides, spec.name).or_else(|| instance.arguments.get(spec.name).cloned());
@@ -151,13 +152,13 @@ impl<'a> Elaborator<'a> {
     }
 }
 
-fn unknown_parameter<'a>(kind: &Ident, key: &Ident, known: impl Iterator<Item = &'a str>) -> Error {
+pub(super) fn unknown_parameter<'a>(kind: &Ident, key: &Ident, known: impl Iterator<Item = &'a str>) -> Error {
     let error = Error::new(format!("`{kind}` has no parameter `{key}`")).at(&key.place);
     error.with_help("it has no parameters").suggesting(key.as_str(), known)
 }
 
 /// An argument with its strings read as expressions.
-fn parsed(value: &Expr) -> Result<Expr, Error> {
+pub(super) fn parsed(value: &Expr) -> Result<Expr, Error> {
     match value.kind() {
         ExprKind::Unparsed(text) => Expr::parse_at(text, value.place()),
         ExprKind::Array(items) => {
@@ -177,6 +178,8 @@ fn texts(spec: &ParamSpec, value: &Expr) -> Result<Option<Constant>, Error> {
     match (spec.kind, value.kind()) {
         // A string from Rust has been parsed if it could be, as `"rising"` can.
         (ParamKind::Text, ExprKind::Name(word)) => Ok(Some(Constant::Text(word.as_str().into()))),
+        // A column may be given by its number.
+        (ParamKind::Text, ExprKind::Number(number)) => Ok(Some(Constant::Text(number.to_string().into()))),
         (ParamKind::Text, _) => match text(value) {
             Some(text) => Ok(Some(Constant::Text(text))),
             None => Err(Error::new(format!("`{}` must be text", spec.name)).with_help("put it in quotes")),

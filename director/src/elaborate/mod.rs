@@ -2,12 +2,15 @@
 
 mod census;
 mod define;
+mod direct;
 mod equations;
 mod expression;
 mod functions;
 mod instance;
+mod like;
 mod machine;
 mod native;
+mod timing;
 mod tree;
 mod wires;
 
@@ -15,7 +18,7 @@ use crate::graph::{Graph, Id, Node, ONE, Slot, TAU, TIME_SLOT, Traits};
 use crate::ir::{Dice, Items, Mode, ModeId, Role, TOP};
 use crate::names::{Names, ScopeId, SymbolId, Value, Written};
 use crate::{compile::op::Op, constants::Constants};
-use epicycle_kernel::{Actor, Body, Error, Expr, Ident, Map, Registry, Run};
+use epicycle_kernel::{Actor, Body, Error, Expr, Ident, Instance, Map, Pace, Registry, Run};
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
 use typed_arena::Arena;
@@ -46,6 +49,7 @@ pub(crate) fn elaborate(model: Subject<'_>, registry: &Registry) -> Result<Flat,
     let generated = Arena::new();
     let mut elaborator = Elaborator::new(model, registry, &generated);
     elaborator.grow_tree()?;
+    elaborator.run_directors()?;
     elaborator.attach_drivers()?;
     elaborator.mark_continuous_states()?;
     for symbol in 0..elaborator.names.symbols.len() as SymbolId {
@@ -100,6 +104,8 @@ struct Definition {
     forward: Option<(Value, Option<Id>)>,
     /// Where `emit` or the host writes an event: its presence, and then its value.
     event_slots: Option<(Slot, Value)>,
+    /// The symbols that directors have put in the place of this port, each for the drivers inside its own scope.
+    interceptors: Vec<SymbolId>,
 }
 
 struct Elaborator<'a> {
@@ -110,6 +116,9 @@ struct Elaborator<'a> {
     /// The body of each scope, and a hash of its path that seeds its random draws.
     bodies: Vec<&'a Body>,
     path_hashes: Vec<u64>,
+    paces: Vec<Pace>,
+    /// Whether events drive each discrete-time actor that has been looked at.
+    event_driven: FxHashMap<*const Instance, bool>,
     definitions: Vec<Definition>,
     /// The last mode inside each mode.
     last_inside: Vec<ModeId>,
@@ -133,6 +142,8 @@ impl<'a> Elaborator<'a> {
             library_bodies: FxHashMap::default(),
             bodies: Vec::new(),
             path_hashes: Vec::new(),
+            paces: Vec::new(),
+            event_driven: FxHashMap::default(),
             definitions: Vec::new(),
             last_inside: vec![TOP],
             edges: FxHashMap::default(),

@@ -3,7 +3,7 @@
 use super::{Definition, Driver, Elaborator, by_name, hash_name, written};
 use crate::ir::{Machine, Mode, Role, TOP};
 use crate::names::{ROOT, Scope, ScopeId, ScopeKind, Symbol, SymbolId, SymbolKind};
-use epicycle_kernel::{Body, Error, Expr, Ident, Instance, PortType, Token};
+use epicycle_kernel::{Body, Error, Expr, Ident, Instance, Pace, PortType, Token};
 
 enum Child<'a> {
     Actor(&'a Instance),
@@ -48,7 +48,6 @@ impl<'a> Elaborator<'a> {
         overrides: &Overrides,
         pending: &mut Vec<(ScopeId, &'a Ident, Child<'a>, Overrides)>,
     ) -> Result<(), Error> {
-        self.apply_director(scope)?;
         self.open_machine(scope)?;
         let body = self.bodies[scope as usize];
         let actors = by_name(&body.actors).into_iter().map(|(name, instance)| (name, Child::Actor(instance)));
@@ -60,20 +59,6 @@ impl<'a> Elaborator<'a> {
             };
             pending.push((scope, name, child, overrides.iter().filter_map(inward).collect()));
         }
-        Ok(())
-    }
-
-    /// Lets a director other than the built-in ones rewrite the scope's body.
-    fn apply_director(&mut self, scope: ScopeId) -> Result<(), Error> {
-        let body = self.bodies[scope as usize];
-        let Some(spec) = &body.director else { return Ok(()) };
-        let registered = self.registry.directors().find(|director| director.name() == spec.kind.as_str());
-        let Some(director) = spec.implementation.as_ref().or(registered) else {
-            let known = self.registry.directors().map(|director| director.name());
-            let error = Error::new(format!("unknown director `{}`", spec.kind)).at(&spec.kind.place);
-            return Err(error.suggesting(spec.kind.as_str(), known));
-        };
-        self.bodies[scope as usize] = self.generated.alloc(director.direct(body)?);
         Ok(())
     }
 
@@ -125,12 +110,14 @@ impl<'a> Elaborator<'a> {
             children,
             from_library,
         });
+        let around = self.paces.get(parent as usize).copied().unwrap_or(Pace::Continuous);
+        self.paces.push(self.pace_of(body, around)?);
         self.bodies.push(body);
         self.path_hashes.push(hash);
         Ok(id)
     }
 
-    fn open_machine(&mut self, scope: ScopeId) -> Result<(), Error> {
+    pub(super) fn open_machine(&mut self, scope: ScopeId) -> Result<(), Error> {
         let body = self.bodies[scope as usize];
         let initial = body.initial.as_ref().map_or(Ok(0), |name| mode_index(body, name))? as u32;
         if body.modes.is_empty() && body.transitions.is_empty() {
@@ -158,7 +145,7 @@ impl<'a> Elaborator<'a> {
         let body = self.bodies[scope as usize];
         for (name, port) in &body.inputs {
             let id = self.declare(scope, name, SymbolKind::Input, (scope == ROOT).then_some(Driver::Host))?;
-            self.names.symbols[id as usize].port = Some(*port);
+            self.names.symbols[id as usize].port = Some(self.carried(scope, name, *port, true)?);
         }
         for (table, kind) in [(&body.params, SymbolKind::Param), (&body.states, SymbolKind::State)] {
             for (name, value) in by_name(table) {
@@ -187,6 +174,7 @@ impl<'a> Elaborator<'a> {
     }
 
     fn declare_output(&mut self, scope: ScopeId, name: &Ident, port: PortType) -> Result<(), Error> {
+        let port = self.carried(scope, name, port, false)?;
         let id = match self.names.symbol_index.get(&(scope, name.as_str())) {
             Some(&id) => id,
             None => self.declare(scope, name, SymbolKind::Signal, None)?,
@@ -223,17 +211,7 @@ impl<'a> Elaborator<'a> {
         }
         self.names.symbol_index.insert((scope, name.as_str()), id);
         self.names.scopes[scope as usize].symbols.end = id + 1;
-        let name = name.clone();
-        self.names.symbols.push(Symbol {
-            name,
-            kind,
-            scope,
-            port: None,
-            value: None,
-            present: None,
-            setting: None,
-            is_read: false,
-        });
+        self.names.symbols.push(Symbol::new(name.clone(), kind, scope, None));
         self.definitions.push(Definition { drivers: driver.into_iter().collect(), ..Definition::default() });
         Ok(id)
     }

@@ -31,7 +31,8 @@ impl Elaborator<'_> {
             let symbol = self.names.symbol(id);
             symbol.kind == SymbolKind::Signal && symbol.port.is_some_and(|port| port.event)
         };
-        self.names.symbol_index.get(&(component, port.as_str())).copied().filter(is_event_output).ok_or_else(|| {
+        let found = self.names.symbol_index.get(&(component, port.as_str())).copied().filter(is_event_output);
+        found.map(|id| self.redirected(id, scope)).ok_or_else(|| {
             let known = self.names.scope(component).symbols.clone().filter(is_event_output);
             Error::new(format!("`{port}` is not an event output"))
                 .at(&port.place)
@@ -67,6 +68,7 @@ impl Elaborator<'_> {
             };
             return Err(Error::new(message).at(&end.place).with_help(help));
         }
+        let target = self.redirected(target, scope);
         self.definitions[target as usize].drivers.push(Driver::Wire { source, scope, at: end.clone() });
         Ok(())
     }

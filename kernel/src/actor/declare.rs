@@ -1,6 +1,7 @@
 //! The one declaration from which a library actor's type, reference page and Rust builder all come.
 
-use crate::{Arguments, Body, Event, Expr, In, Input, Name, Named, Out, Output, Signal, Token};
+use crate::{ActorType, Timing};
+use crate::{Arguments, Body, Event, Expr, In, Input, Name, Named, Out, Output, Samples, Signal, Token, Var};
 use std::marker::PhantomData;
 
 /// Declares an actor for model files and for Rust at once.
@@ -37,7 +38,8 @@ use std::marker::PhantomData;
 /// - The parameters in round brackets are the arguments of `new`, and each one in braces gets a method. Each is of a
 ///   [`ParamKind`](crate::ParamKind). A model file may leave out one that has a default, or `= None`.
 /// - A port is `In`, `Out`, `In<Event>`, `Out<Event>` or a [`Numbered`] family of one of them, with its
-///   [`PortType`](crate::PortType) as a model file writes it.
+///   [`PortType`](crate::PortType) as a model file writes it. `In<Samples>` and `Out<Samples>` carry events or
+///   signals, as [`Arguments::timing`] says.
 /// - `define` fills in the [`Body`], and may return an [`Error`](crate::Error) with `?`. Each port is a variable in
 ///   it. So is each parameter: a `&str` for `Text`, and otherwise a [`Var`](crate::Var).
 #[macro_export]
@@ -63,7 +65,7 @@ macro_rules! actor {
 
         const _: () = {
             #[allow(unused_imports)]
-            use $crate::{Event, In, Numbered, Out, Signal};
+            use $crate::{Event, In, Numbered, Out, Samples, Signal};
 
             #[allow(dead_code, non_snake_case, clippy::new_without_default)]
             impl $name {
@@ -105,6 +107,7 @@ macro_rules! actor {
                     $($(let $more = $crate::actor!(@read $more_kind $arguments $more);)*)?
                     $(let $port = <$handle as $crate::declare::Port>::declare($body, stringify!($port), $port_type);)*
                     $define
+                    $crate::declare::finish($body, $arguments, $name::TYPE);
                     Ok(())
                 }
             }
@@ -191,6 +194,8 @@ pub trait Port {
     const INPUT: bool;
     /// Whether it stands for a family.
     const NUMBERED: bool = false;
+    /// Whether it carries events or a signal, as the actor is used.
+    const SAMPLES: bool = false;
 
     /// The handle for the body that holds the instance.
     fn handle(body: &Body, name: &str) -> Self;
@@ -223,6 +228,29 @@ ports! {
     Out<Event>, Output<Event>, false, output_handle, event_output;
 }
 
+macro_rules! sample_ports {
+    ($($outside:ty, $input:literal, $handle:ident, $declare:ident;)*) => {$(
+        impl Port for $outside {
+            type Inside = Var;
+            const INPUT: bool = $input;
+            const SAMPLES: bool = true;
+
+            fn handle(body: &Body, name: &str) -> Self {
+                body.$handle(name)
+            }
+
+            fn declare(body: &mut Body, name: &'static str, port_type: &'static str) -> Var {
+                Var(body.$declare(&format!("{name}: {port_type}")).path())
+            }
+        }
+    )*};
+}
+
+sample_ports! {
+    In<Samples>, true, input_handle, input;
+    Out<Samples>, false, output_handle, signal_output;
+}
+
 impl<P: Port + Named> Port for Numbered<P> {
     type Inside = Family<P>;
     const INPUT: bool = P::INPUT;
@@ -234,6 +262,14 @@ impl<P: Port + Named> Port for Numbered<P> {
 
     fn declare(_: &mut Body, stem: &'static str, port_type: &'static str) -> Family<P> {
         Family { stem, port_type, port: PhantomData }
+    }
+}
+
+/// Makes the ports that carry samples event ports, if that is how the actor is used.
+pub fn finish(body: &mut Body, arguments: &Arguments, actor: &ActorType) {
+    for spec in actor.ports().iter().filter(|spec| spec.samples && arguments.timing() == Timing::Events) {
+        let ports = if spec.input { &mut body.inputs } else { &mut body.outputs };
+        ports.get_mut(spec.name).into_iter().for_each(|port| port.event = true);
     }
 }
 

@@ -117,6 +117,8 @@ pub struct PortSpec {
     pub input: bool,
     /// Whether it stands for a family `u1`, `u2`, ...
     pub numbered: bool,
+    /// Whether it carries events or a signal, as [`Timing`] says.
+    pub samples: bool,
     /// Its type, as a model file writes it.
     pub port_type: &'static str,
     /// What it carries.
@@ -126,7 +128,7 @@ pub struct PortSpec {
 impl PortSpec {
     #[doc(hidden)]
     pub const fn of<P: Port>(name: &'static str, port_type: &'static str, doc: &'static str) -> PortSpec {
-        PortSpec { name, input: P::INPUT, numbered: P::NUMBERED, port_type, doc }
+        PortSpec { name, input: P::INPUT, numbered: P::NUMBERED, samples: P::SAMPLES, port_type, doc }
     }
 }
 
@@ -163,13 +165,42 @@ struct Given {
     structural: Cell<bool>,
 }
 
+/// What makes an instance of a discrete-time actor take a step.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Timing {
+    /// Nothing does, so it needs a clock of its own. Its ports of [`Samples`](crate::Samples) are signals.
+    #[default]
+    Signals,
+    /// The events that drive its input. Its ports of samples are event ports.
+    Events,
+    /// A director fires it, and its transitions with it. Its ports of samples are signals.
+    Fired,
+}
+
 /// The arguments of one instance of a library actor, defaults included.
 #[derive(Debug, Default)]
 pub struct Arguments {
     given: Vec<Given>,
+    timing: Timing,
 }
 
 impl Arguments {
+    /// No arguments yet, for an instance that is used with this timing.
+    pub fn new(timing: Timing) -> Arguments {
+        Arguments { given: Vec::new(), timing }
+    }
+
+    /// What makes the instance take a step.
+    pub fn timing(&self) -> Timing {
+        self.timing
+    }
+
+    /// Where the argument `name` was written.
+    pub fn place(&self, name: &str) -> Place {
+        self.find(name).map(|given| given.place.clone()).unwrap_or_default()
+    }
+
     /// Adds an argument that was written at `place`.
     pub fn insert(&mut self, name: Name, value: Constant, place: Place) {
         self.given.push(Given { name, value, place, structural: Cell::new(false) });
@@ -228,7 +259,7 @@ impl Arguments {
 
     /// An error that points at the argument `name`.
     pub fn error(&self, name: &str, message: impl Into<String>) -> Error {
-        Error::new(message).at(&self.find(name).map(|given| given.place.clone()).unwrap_or_default())
+        Error::new(message).at(&self.place(name))
     }
 
     /// The arguments whose numbers or files were read.

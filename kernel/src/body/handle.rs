@@ -11,6 +11,10 @@ pub enum Signal {}
 #[derive(Clone, Copy, Debug)]
 pub enum Event {}
 
+/// Marks a port of a discrete-time actor, which carries events or a signal: see [`Timing`](crate::Timing).
+#[derive(Clone, Copy, Debug)]
+pub enum Samples {}
+
 /// Something with a dotted path: a handle, or the path as text.
 pub trait Named {
     /// The path, from the component or the top level in which the handle is used.
@@ -130,6 +134,12 @@ port! {
 impl<K> Sink<K> for In<K> {}
 impl<K> Sink<K> for Output<K> {}
 impl<K> Source<K> for Out<K> {}
+impl Sink<Signal> for In<Samples> {}
+impl Sink<Event> for In<Samples> {}
+impl Sink<Samples> for In<Signal> {}
+impl Sink<Samples> for In<Event> {}
+impl Sink<Samples> for Output<Signal> {}
+impl Sink<Samples> for Output<Event> {}
 
 impl<K> From<Out<K>> for Expr {
     fn from(port: Out<K>) -> Expr {

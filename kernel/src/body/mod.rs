@@ -91,6 +91,19 @@ impl Body {
     pub fn mistake(&self) -> Option<&Error> {
         self.building.mistake.as_ref()
     }
+
+    /// A copy whose modes and regions are empty, so that copying every level of a hierarchy takes linear time.
+    #[doc(hidden)]
+    pub fn outline(&self) -> Body {
+        let names = |bodies: &Map<Body>| bodies.keys().map(|name| (name.clone(), Body::default())).collect();
+        macro_rules! copy {
+            ($($field:ident)*) => {
+                Body { modes: names(&self.modes), regions: names(&self.regions), $($field: self.$field.clone()),* }
+            };
+        }
+        copy!(name description inputs outputs params requirements states lets ders invariant actors wires initial
+            transitions is_final on_entry on_exit director native building)
+    }
 }
 
 // Bodies nest thousands deep, which must not run a small thread out of stack.

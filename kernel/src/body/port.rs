@@ -81,12 +81,22 @@ pub struct PortType {
     pub shape: Option<Shape>,
     /// Whether this input may be left unconnected. Then an event is never present, and a signal is 0.
     pub optional: bool,
+    /// In dataflow, the tokens that pass at each firing: `real rate 4`. Several are an array, oldest first.
+    pub rate: u32,
+    /// In dataflow, the tokens that wait at this input from the start: `real delay 1`. They are zeros, or absent.
+    pub delay: u32,
 }
 
 impl PortType {
     /// A real scalar signal.
-    pub const REAL: PortType =
-        PortType { event: false, value: ValueType::Real, shape: Some(Shape::Scalar), optional: false };
+    pub const REAL: PortType = PortType {
+        event: false,
+        value: ValueType::Real,
+        shape: Some(Shape::Scalar),
+        optional: false,
+        rate: 1,
+        delay: 0,
+    };
 
     /// A pure event.
     pub const EVENT: PortType = PortType { event: true, value: ValueType::Unit, ..PortType::REAL };
@@ -107,6 +117,19 @@ impl std::str::FromStr for PortType {
             Error::new(format!("`{}` is not a port type", text.trim()))
                 .with_help("write `real`, `bool`, `text`, `real[3]`, `real[2, 2]`, `event` or `event real`")
         };
+        let (mut text, mut rate, mut delay) = (text, 1, 0);
+        while let Some((rest, count)) = text.trim_end().rsplit_once(' ') {
+            let (rest, word) = rest.trim_end().rsplit_once(' ').unwrap_or(("", rest.trim()));
+            match (word, count.parse()) {
+                ("rate", Ok(count @ 1..)) => rate = count,
+                ("delay", Ok(count)) => delay = count,
+                ("rate" | "delay", _) => {
+                    return Err(malformed().with_help("write a count, as in `real rate 4 delay 1`"));
+                }
+                _ => break,
+            }
+            text = if rest.trim().is_empty() { "real" } else { rest };
+        }
         let (words, sizes) = text.split_once('[').map_or((text, None), |(words, sizes)| (words, Some(sizes)));
         let mut words = words.split_whitespace().peekable();
         let optional = words.next_if_eq(&"optional").is_some();
@@ -125,7 +148,7 @@ impl std::str::FromStr for PortType {
                 None => Shape::Vector(size(sizes)?),
             }),
         };
-        Ok(PortType { event, value, shape, optional })
+        Ok(PortType { event, value, shape, optional, rate, delay })
     }
 }
 
@@ -133,12 +156,17 @@ impl fmt::Display for PortType {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(if self.optional { "optional " } else { "" })?;
         if self.value == ValueType::Unit {
-            return f.write_str("event");
+            f.write_str("event")?;
+        } else {
+            write!(f, "{}{}", if self.event { "event " } else { "" }, self.value)?;
+            match self.shape {
+                Some(shape) => shape.fmt(f)?,
+                None => f.write_str(if self.value == ValueType::Any { "" } else { "[]" })?,
+            }
         }
-        write!(f, "{}{}", if self.event { "event " } else { "" }, self.value)?;
-        match self.shape {
-            Some(shape) => shape.fmt(f),
-            None => f.write_str(if self.value == ValueType::Any { "" } else { "[]" }),
+        if self.rate != 1 {
+            write!(f, " rate {}", self.rate)?;
         }
+        if self.delay != 0 { write!(f, " delay {}", self.delay) } else { Ok(()) }
     }
 }

@@ -67,6 +67,9 @@ functions! {
     Len "len" 1..=1,
     /// of a sorted vector and a value: how many elements are at most that value.
     Locate "locate" 2..=2,
+    /// of a pattern and any number of values: the first value that has the pattern's type, spread to its shape, or
+    /// zeros if none is given. Only the pattern's type is used, so a state can start `like` a signal.
+    Like "like" 1..=usize::MAX,
     /// of an event port.
     Present "present" 1..=1,
     /// is true for the one microstep in which its condition turns true.

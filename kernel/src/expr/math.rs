@@ -18,7 +18,7 @@ calls! {
     abs(x) Abs, sign(x) Sign, floor(x) Floor, ceil(x) Ceil, round(x) Round,
     min(a, b) Min, max(a, b) Max, clamp(x, low, high) Clamp,
     sum(array) Sum, dot(a, b) Dot, norm(array) Norm, len(array) Len, locate(sorted, x) Locate,
-    present(port) Present, rises(condition) Rises,
+    like(pattern) Like, present(port) Present, rises(condition) Rises,
     uniform(low, high) Uniform, normal(mean, sd) Normal, exponential(rate) Exponential,
 }
 

@@ -172,22 +172,32 @@ impl Expr {
     /// This expression with each name replaced as `replace` says.
     #[must_use]
     pub fn substitute(&self, replace: &dyn Fn(Name) -> Option<Expr>) -> Expr {
-        self.substitute_once(replace, &mut FxHashMap::default())
+        self.rewrite(&mut |expr| if let ExprKind::Name(name) = expr.kind() { replace(*name) } else { None })
     }
 
-    fn substitute_once(&self, replace: &dyn Fn(Name) -> Option<Expr>, done: &mut FxHashMap<usize, Expr>) -> Expr {
-        if let ExprKind::Name(name) = self.kind() {
-            return replace(*name).unwrap_or_else(|| self.clone());
+    /// This expression with parts replaced as `replace` says. It is asked from the outside in, and not about what lies
+    /// inside a part that it has replaced.
+    #[must_use]
+    pub fn rewrite(&self, replace: &mut dyn FnMut(&Expr) -> Option<Expr>) -> Expr {
+        self.rewrite_once(replace, &mut FxHashMap::default())
+    }
+
+    fn rewrite_once(&self, replace: &mut dyn FnMut(&Expr) -> Option<Expr>, done: &mut FxHashMap<usize, Expr>) -> Expr {
+        if self.operands().next().is_none() {
+            return replace(self).unwrap_or_else(|| self.clone());
         }
         let key = Arc::as_ptr(&self.0) as usize;
         if let Some(known) = done.get(&key) {
             return known.clone();
         }
-        let mut kind = self.kind().clone();
-        for operand in kind.operands_mut() {
-            *operand = descend(|| operand.substitute_once(replace, done));
-        }
-        done.entry(key).or_insert(Expr::new(kind, self.place().clone())).clone()
+        let rewritten = replace(self).unwrap_or_else(|| {
+            let mut kind = self.kind().clone();
+            for operand in kind.operands_mut() {
+                *operand = descend(|| operand.rewrite_once(replace, done));
+            }
+            Expr::new(kind, self.place().clone())
+        });
+        done.entry(key).or_insert(rewritten).clone()
     }
 
     /// Gives an expression built in Rust the place of the call that adds it to a body.
