@@ -2,8 +2,19 @@
 
 mod arguments;
 mod continuous;
+mod data;
+mod delay;
+mod discrete;
 mod events;
+mod linear;
+mod logic;
+mod lookup;
 mod maths;
+mod nonlinear;
+mod queues;
+mod rates;
+mod recurrence;
+mod series;
 mod sources;
 
 use epicycle_kernel::{ActorType, Registry};
@@ -19,10 +30,16 @@ macro_rules! library {
 }
 
 library! {
-    "Sources": sources::{Const, Step, Clock, Schedule, Table};
-    "Maths": maths::{Gain, Sum};
-    "Continuous": continuous::{Integrator, TransferFunction, Pid};
-    "Events": events::{Sampler, Hold, LevelCrossing};
+    "Sources": sources::{Const, Step, Ramp, Sine, Square, Pulse, Pwm, Clock, PoissonClock, Noise},
+        series::{Schedule, Table};
+    "Maths": maths::{Gain, Sum, Product, Expression, Mux, Demux, Switch}, logic::{Compare, And, Or, Xor, Not},
+        lookup::{Lookup1D, Lookup2D};
+    "Continuous": continuous::{Integrator, Derivative, StateSpace, TransferFunction, Pid}, delay::{Delay};
+    "Nonlinear": nonlinear::{Saturation, DeadZone, Relay, RateLimiter, Backlash, Quantizer, CoulombFriction};
+    "Events": events::{Sampler, Hold, LevelCrossing, InvariantMonitor, ThresholdMonitor, Counter, Timer},
+        queues::{EventDelay, Merge, Queue};
+    "Discrete time": discrete::{UnitDelay, Fir, Iir, DiscreteStateSpace, DiscretePid, MovingAverage},
+        rates::{UpSample, DownSample};
 }
 
 /// A registry that holds the whole library.
