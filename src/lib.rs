@@ -47,4 +47,5 @@ pub mod prelude {
     pub use crate::{Body, Build, Component, Error, Expr, Model, Token, Transition};
     pub use crate::{Choice, Execution, Observer, Outcome, Plan, Run, Simulation, Solver, Status};
     pub use crate::{Event, In, Input, Out, Output, Signal, Siso, Var};
+    pub use crate::{Sdf, actor};
 }

@@ -99,7 +99,7 @@ macro_rules! groups {
     )*};
 }
 
-groups!(core, events, automata, numerics);
+groups!(core, events, automata, numerics, library);
 
 macro_rules! solvers {
     ($($solver:ident $least_tolerance:literal),*) => {$(

@@ -1,11 +1,13 @@
 //! The command line: its subcommands, and how they end.
 
+mod actors;
 mod check;
 mod destination;
 mod draw;
 mod flags;
 mod progress;
 mod run;
+mod schema;
 mod summary;
 
 use clap::{ArgAction, Parser, Subcommand};
@@ -42,6 +44,10 @@ enum Command {
     Check(Box<check::Arguments>),
     /// Draw a model's block diagrams and state charts.
     Draw(draw::Arguments),
+    /// List the library's actors, or describe one.
+    Actors(actors::Arguments),
+    /// Print a JSON Schema of model files, for editors.
+    Schema,
 }
 
 pub fn main() -> ExitCode {
@@ -51,6 +57,8 @@ pub fn main() -> ExitCode {
         Command::Run(arguments) => run::run(&arguments),
         Command::Check(arguments) => check::check(&arguments),
         Command::Draw(arguments) => draw::draw(&arguments),
+        Command::Actors(arguments) => actors::actors(&arguments),
+        Command::Schema => schema::schema(),
     };
     result.unwrap_or_else(|error| {
         complain("error", &error);
