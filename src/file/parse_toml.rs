@@ -46,16 +46,39 @@ fn syntax_error(error: &toml::de::Error, file: &Arc<SourceFile>) -> Error {
     let place = Place::in_file(file, error.span().unwrap_or_default());
     let span = place.file().map(|(_, span)| span).unwrap_or_default();
     let line = file.text()[..span.start].rsplit('\n').next().unwrap_or_default();
-    let (cause, excerpt) = (error.message(), &file.text()[span]);
+    let (cause, excerpt) = (error.message(), &file.text()[span.clone()]);
     let error = if cause == "duplicate key" {
         Error::new(format!("`{}` is given twice", excerpt.trim_matches(['"', '\''])))
             .with_help("remove or rename one of the two; a table written as `{ ... }` cannot be added to further down")
+    } else if let Some((offset, stray)) = lookalike(line, &file.text()[span.start..]) {
+        let at = span.start - line.len() + offset;
+        let error = Error::new(format!("invalid TOML: `{stray}` (U+{:04X}) is not plain ASCII", u32::from(stray)));
+        return error
+            .at(&Place::in_file(file, at..at + 1))
+            .with_help("type a plain space, quote or minus in its place");
     } else if line.contains('=') && !line.ends_with(['"', '\'']) && is_bare_value(cause) {
         Error::new(format!("invalid TOML: {cause}")).with_help(r#"names and expressions go in quotes: `x = "-k*x"`"#)
     } else {
         Error::new(format!("invalid TOML: {cause}"))
     };
     error.at(&place)
+}
+
+/// The first character of a line, outside quotes and comments, that a word processor puts in the place of a plain one.
+fn lookalike(before: &str, after: &str) -> Option<(usize, char)> {
+    let line = [before, after.lines().next().unwrap_or_default()].concat();
+    let mut quote = None;
+    for (at, character) in line.char_indices() {
+        match (quote, character) {
+            (None, '#') => break,
+            (None, '"' | '\'') => quote = Some(character),
+            (None, '\u{a0}' | '\u{2000}'..='\u{202f}' | '−' | '\u{3000}' | '\u{feff}') => {
+                return Some((at, character));
+            }
+            _ => quote = quote.filter(|quote| *quote != character),
+        }
+    }
+    None
 }
 
 fn is_bare_value(cause: &str) -> bool {

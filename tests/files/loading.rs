@@ -117,6 +117,8 @@ fn mistakes_are_refused_with_place_cause_and_remedy() {
         ("actors.a = { k = 1 }", "1:12: `a` has no `type`"),
         ("der.x = 'é + * 2'", "1:14: expected a value, found `*`"),
         ("der.x = x", "1:9: invalid TOML: string values must be quoted, expected literal string | names and expr"),
+        ("name\u{a0}= 'x'", "1:5: invalid TOML: `\u{a0}` (U+00A0) is not plain ASCII | type a plain space"),
+        ("der = { 'x–' = “-x” }", "1:16: invalid TOML: `“` (U+201C) is not plain ASCII"),
         ("state.x = nan", "1:11: `x` is `nan`, which is not a number"),
         ("state.x = 1e999", "1:11: this number is too large"),
         ("state.x = 2020-01-01", "1:11: a model has no use for a date"),
