@@ -29,6 +29,7 @@ mod draw;
 mod file;
 mod plot;
 mod report;
+mod spaceex;
 
 pub use build::{Build, registry};
 pub use csv_output::{EventWriter, TraceWriter};
@@ -38,6 +39,7 @@ pub use epicycle_director::*;
 pub use epicycle_kernel::*;
 pub use file::{from_json, from_toml, load, save, to_json, to_toml};
 pub use report::{Report, Reporter};
+pub use spaceex::load_spaceex;
 pub use {crossbeam_channel, nalgebra};
 
 /// What nearly every program needs: `use epicycle::prelude::*`.

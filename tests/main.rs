@@ -8,4 +8,5 @@ mod library;
 mod report;
 mod rig;
 mod sdf;
+mod spaceex;
 mod support;

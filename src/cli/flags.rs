@@ -6,8 +6,11 @@ use std::path::PathBuf;
 
 #[derive(Args)]
 pub struct ModelFlags {
-    /// The model file.
+    /// The model file: TOML, JSON, or SpaceEx's XML.
     pub model: PathBuf,
+    /// The config of a SpaceEx model [default: the .cfg of the same name].
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
     /// A value for a parameter, an initial state or a top-level input, by dotted path.
     #[arg(long, value_name = "NAME=VALUE", help_heading = HEADING)]
     set: Vec<String>,
@@ -72,7 +75,10 @@ impl ModelFlags {
             run.set
                 .push((name.trim().into(), value(text).map_err(|error| error.within(format!("--set {assignment}")))?));
         }
-        let mut model = epicycle::load(&self.model)?;
+        let mut model = match &self.config {
+            Some(config) => epicycle::load_spaceex(&self.model, config)?,
+            None => epicycle::load(&self.model)?,
+        };
         model.run = run.or(&model.run);
         Ok(model)
     }

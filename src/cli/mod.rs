@@ -5,6 +5,7 @@ mod check;
 mod destination;
 mod draw;
 mod flags;
+mod import;
 mod progress;
 mod run;
 mod schema;
@@ -48,6 +49,8 @@ enum Command {
     Actors(actors::Arguments),
     /// Print a JSON Schema of model files, for editors.
     Schema,
+    /// Translate a SpaceEx model into a model file.
+    Import(import::Arguments),
 }
 
 pub fn main() -> ExitCode {
@@ -59,6 +62,7 @@ pub fn main() -> ExitCode {
         Command::Draw(arguments) => draw::draw(&arguments),
         Command::Actors(arguments) => actors::actors(&arguments),
         Command::Schema => schema::schema(),
+        Command::Import(arguments) => import::import(&arguments),
     };
     result.unwrap_or_else(|error| {
         complain("error", &error);

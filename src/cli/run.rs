@@ -65,6 +65,10 @@ pub fn run(arguments: &Arguments) -> Result<ExitCode, Error> {
     let mut simulation = start(&model)?;
     let is_pictured = arguments.report.is_some() || arguments.plot.is_some();
     let mut reporter = is_pictured.then(|| Reporter::new(&model, &simulation)).transpose()?;
+    if !arguments.json && arguments.flags.model.extension().is_some_and(|it| it.eq_ignore_ascii_case("xml")) {
+        // It lists what the import chose.
+        tell(&format!("{}\n", model.body.description));
+    }
     let mut taken: Vec<&Path> = vec![&arguments.flags.model];
     let mut open = |path| open(path, &mut taken);
     let (trace, events) = (open(&arguments.out)?, open(&arguments.events)?);

@@ -10,6 +10,7 @@ mod save;
 pub(crate) use save::write_atomically;
 pub use save::{save, to_json, to_toml};
 
+use crate::spaceex;
 use epicycle_kernel::format::{self, Document};
 use epicycle_kernel::{Error, Model, SourceFile};
 use std::path::Path;
@@ -61,10 +62,16 @@ fn too_large() -> Error {
 /// The extension tells TOML from JSON, and failing that the content does. The text may be UTF-8 or UTF-16, with any
 /// line endings. A file may have up to 256 MiB, and its tables and arrays may nest 10,000 deep.
 ///
+/// An XML file is a SpaceEx model, and goes to [`load_spaceex`](crate::load_spaceex) with the `.cfg` of the same name.
+///
 /// Only the file's structure is checked here. Names, types and settings are checked when the model is built.
 pub fn load(path: impl AsRef<Path>) -> Result<Model, Error> {
     let path = path.as_ref();
-    import::resolve(parse(&decode::read_bytes(path)?, path)?, path)
+    let bytes = decode::read_bytes(path)?;
+    if spaceex::is_xml(&bytes, path) {
+        return spaceex::with_default_config(&bytes, path);
+    }
+    import::resolve(parse(&bytes, path)?, path)
 }
 
 /// Reads a model from TOML. The files that it names are relative to the current folder.
