@@ -67,7 +67,12 @@ impl Runner<'_> {
             StopKind::Zeno(limit) => self.pass_zeno_limit(*limit),
             _ => Ok(()),
         };
-        let result = result.and_then(|()| self.microsteps(located));
+        let result = match result.and_then(|()| self.microsteps(located)) {
+            Err(halt) if halt.status == Status::Blocked && self.is_near_zeno_limit() => {
+                Ok(!self.declare_unresolved(true))
+            }
+            result => result,
+        };
         (self.part.external.microstep, self.part.state.reacting.is_settled) = (0, true);
         if result? {
             self.report_slides();

@@ -16,6 +16,8 @@ const KEPT_GAPS: usize = 3 * LONGEST_PERIOD;
 const SHRUNK: f64 = 1e-2;
 /// They are in the tail, where trouble is put down to Zeno behaviour, once they are this much shorter.
 const TAIL: f64 = 1e-3;
+/// Within gaps of this many resolutions of time, a guard's surfaces may no longer be told apart.
+const MERGING: f64 = 1024.0;
 /// This many instants in a row, each within the resolution of time of the last, are Zeno.
 const MOST_STALLS: u32 = 64;
 /// This many Zeno limits at one time show that `on = "zeno"` does not help.
@@ -148,6 +150,15 @@ impl History {
 impl Runner<'_> {
     pub(super) fn is_in_zeno_tail(&self) -> bool {
         self.part.state.reacting.history.in_tail(self.part.state.now).next().is_some()
+    }
+
+    /// Whether gaps have shrunk so far that the events within a cycle, such as a ball's apex and its impact, can merge.
+    #[cold]
+    pub(super) fn is_near_zeno_limit(&self) -> bool {
+        let (now, history) = (self.part.state.now, &self.part.state.reacting.history);
+        history.in_tail(now).any(|(track, estimate)| {
+            track.gap(0).min(estimate.limit.since(now).abs()) <= MERGING * self.settings.resolution(now)
+        })
     }
 
     /// After an instant, notes what has happened in it, and looks whether the gaps have reached the resolution of time.
