@@ -12,6 +12,16 @@ use smallvec::SmallVec;
 /// The due time of a transition that is to wait for as long as it can.
 const PUT_OFF: f64 = f64::INFINITY;
 
+/// What the invariants make of a move.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Prospect {
+    /// Those that it brings in let time pass.
+    Lasting,
+    /// Another transition must follow at once.
+    Fleeting,
+    Barred,
+}
+
 impl Runner<'_> {
     /// The first optional one of a move's transitions, which keeps the due time of the whole move.
     fn leader(&self, members: &[Candidate]) -> Option<(Candidate, Slot)> {
@@ -39,7 +49,7 @@ impl Runner<'_> {
             let Some((leader, due)) = self.leader(&each.members) else { continue };
             let is_latest = self.settings.choice == Choice::Latest && self.log.decisions.is_none();
             let lasts = each.members.iter().all(|it| it.has_outlook);
-            each.is_dropped = is_latest || !self.invariants_allow(&each.members, lasts)?;
+            each.is_dropped = is_latest || self.invariants_after(&each.members, lasts)? == Prospect::Barred;
             if !each.is_dropped {
                 each.is_dropped = !self.is_its_time(leader, due, lasts)?;
                 waiting.extend(lasts.then_some(due));
@@ -110,16 +120,16 @@ impl Runner<'_> {
 
     /// Tries a move and takes it back. An invariant that it leaves on its boundary and about to fail is allowed only
     /// if some transition is enabled there, and one that was failing already only if the move mends another.
-    fn invariants_allow(&mut self, members: &[Candidate], has_outlook: bool) -> Outcome<bool> {
+    fn invariants_after(&mut self, members: &[Candidate], has_outlook: bool) -> Outcome<Prospect> {
         if self.template.items.invariants.is_empty() {
-            return Ok(true);
+            return Ok(Prospect::Lasting);
         }
         self.ensure_settled()?;
         let before = self.failing_invariants();
         let is_foreseen =
             matches!(members, [only] if !self.template.items.transitions[only.transition as usize].history);
         if has_outlook && is_foreseen && before.is_empty() && !self.template.has_mode_actions {
-            return Ok(true);
+            return Ok(Prospect::Lasting);
         }
         let (kept, logged) = (self.work.journal.replaced.len(), self.log.entries.len());
         let (disturbed, jumped) = (self.part.state.flowing.disturbed, self.part.state.reacting.jumped);
@@ -137,10 +147,11 @@ impl Runner<'_> {
         let mends = self.is_at_stop() || before.iter().any(|it| after.iter().all(|still| still.0 != it.0));
         let allowed =
             after.iter().all(|&(index, holds_now)| if was_failing(index) { mends } else { holds_now && has_exit });
+        let lasting = if after.iter().all(|it| was_failing(it.0)) { Prospect::Lasting } else { Prospect::Fleeting };
         self.undo(kept);
         self.log.entries.truncate(logged);
         (self.part.state.flowing.disturbed, self.part.state.reacting.jumped) = (disturbed, jumped);
-        self.ensure_settled().map(|()| allowed)
+        self.ensure_settled().map(|()| if allowed { lasting } else { Prospect::Barred })
     }
 
     /// The run would block: fires an optional move that lets it go on, if there is one.
@@ -154,10 +165,14 @@ impl Runner<'_> {
             runner.form_moves(selection);
             let mut allowed = Vec::new();
             for each in selection.moves.drain(..) {
-                if runner.leader(&each.members).is_some() && runner.invariants_allow(&each.members, false)? {
-                    allowed.push(each);
+                if runner.leader(&each.members).is_some() {
+                    allowed.push((runner.invariants_after(&each.members, false)?, each));
                 }
             }
+            // Moves that let no time pass could hand the run back and forth for ever, so they come last.
+            let best = allowed.iter().map(|it| it.0).min().filter(|_| runner.log.decisions.is_none());
+            let worst = best.map_or(Prospect::Fleeting, |best| best.min(Prospect::Fleeting));
+            let mut allowed: Vec<_> = allowed.into_iter().filter(|it| it.0 <= worst).map(|it| it.1).collect();
             allowed.sort_by_key(|each| each.members[0].transition);
             let machine = allowed.first().map(|first| first.members[0].machine);
             if runner.log.decisions.is_none() {
