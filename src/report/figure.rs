@@ -7,10 +7,13 @@ use super::timeline::{Activity, Machine};
 use crate::draw::picture::Point;
 use crate::plot::{Axis, Curve, Figure, Lane, Mark, Panel};
 use epicycle_director::Status;
+use epicycle_kernel::SuperdenseTime;
 
 /// The most machines whose modes are shown, and the changes of each.
 const LANES: usize = 4;
 const SPANS: usize = 600;
+/// The last colour, grey, is kept for changes that are too close to show.
+const CROWDED: usize = 7;
 /// The most points of a curve against time, which is several for each dot of a printer.
 const POINTS: usize = 12_000;
 
@@ -28,7 +31,10 @@ pub(super) fn of(report: &Report<'_>) -> Figure {
     if panels.is_empty() && machines.len() == 0 {
         notes.push("No signal was recorded.".to_owned());
     }
-    let lanes = machines.take(LANES).map(|(path, machine)| lane(path, &machine, end)).collect();
+    let lanes: Vec<Lane> = machines.take(LANES).map(|(path, machine)| lane(path, &machine, end)).collect();
+    if lanes.iter().flat_map(|lane| &lane.spans).any(|span| span.3 == CROWDED) {
+        notes.push("Grey stands for more changes of mode than can be shown.".to_owned());
+    }
     let shared = record.selection.plots.iter().filter(|plot| plot.x.is_none() && !plot.style.log_x);
     let label = shared.map(|plot| plot.style.x_label.as_str()).rfind(|label| !label.is_empty()).unwrap_or("t");
     Figure { x: Axis { label: label.to_owned(), ..Axis::default() }, span: (record.start, end), panels, lanes, notes }
@@ -86,9 +92,9 @@ fn against(report: &Report<'_>, across: (usize, &Track), up: (usize, &Track)) ->
 
 fn lane(path: &str, machine: &Machine, end: f64) -> Lane {
     let ends = machine.changes.iter().skip(1).map(|change| change.0.t).chain([end]);
-    let span = |(&(start, activity), end): (&(epicycle_kernel::SuperdenseTime, Activity), f64)| match activity {
-        Activity::Mode(mode) => Some((start.t, end, machine.modes[mode].clone(), mode % 7)),
-        Activity::Many => Some((start.t, end, "many switches".to_owned(), 7)),
+    let span = |(&(start, activity), end): (&(SuperdenseTime, Activity), f64)| match activity {
+        Activity::Mode(mode) => Some((start.t, end, machine.modes[mode].clone(), mode % CROWDED)),
+        Activity::Many => Some((start.t, end, String::new(), CROWDED)),
         Activity::Inactive => None,
     };
     Lane { name: path.to_owned(), spans: machine.changes.iter().zip(ends).filter_map(span).collect() }

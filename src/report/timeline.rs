@@ -6,8 +6,9 @@ use indexmap::{IndexMap, IndexSet};
 /// The most machines that are followed, and the most bytes of their paths together.
 const MACHINES: usize = 1_000;
 const PATH_BYTES: usize = 200_000;
-/// The changes that all machines share.
+/// The changes that all machines share. The first few, which a page opens with, get half of them.
 const CHANGES: usize = 40_000;
+const FIRST: usize = 16;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Activity {
@@ -66,8 +67,9 @@ impl Timeline {
             self.path_bytes += path.len();
             self.machines.insert(path.to_owned(), Machine::default());
         }
-        let share = self.share();
-        let machine = &mut self.machines[path];
+        let index = self.machines.get_index_of(path).unwrap_or_default();
+        let share = self.share(index);
+        let machine = &mut self.machines[index];
         let activity = mode.map_or(Activity::Inactive, |mode| {
             Activity::Mode(
                 machine.modes.get_index_of(mode).unwrap_or_else(|| machine.modes.insert_full(mode.to_owned()).0),
@@ -82,15 +84,19 @@ impl Timeline {
         }
     }
 
-    fn share(&self) -> usize {
-        CHANGES / self.machines.len().max(1)
+    fn share(&self, index: usize) -> usize {
+        match self.machines.len() {
+            count @ ..=FIRST => CHANGES / count,
+            count if index >= FIRST => CHANGES / 2 / count,
+            _ => CHANGES / 2 / FIRST,
+        }
     }
 
     /// Each machine's path, and its changes within `limit` and within its share of the page.
     pub fn machines(&self, limit: usize) -> impl ExactSizeIterator<Item = (&str, Machine)> {
-        self.machines.iter().map(move |(path, machine)| {
+        self.machines.iter().enumerate().map(move |(index, (path, machine))| {
             let mut machine = machine.clone();
-            machine.thin(self.share().min(limit));
+            machine.thin(self.share(index).min(limit));
             (path.as_str(), machine)
         })
     }

@@ -8,8 +8,9 @@ use crate::draw::picture::{Escaped, Picture, code_width, polyline, prose_width};
 use crate::draw::words;
 use epicycle_kernel::{Body, ExprKind, Instance};
 
-/// The most actors on one sheet.
+/// The most actors and ports on one sheet.
 const ACTORS: usize = 1_000;
+const PORTS: usize = 10_000;
 
 /// What is written on a block.
 struct Face {
@@ -27,7 +28,8 @@ impl<'a> Painter<'a> {
             let list = Netlist::of(self.atlas.model, body, limit);
             let faces: Vec<Face> = list.blocks.iter().map(|block| self.face(block)).collect();
             let outlines: Vec<Outline> = faces.iter().map(|face| face.outline).collect();
-            match lay_out(&outlines, &list.nets) {
+            let ports: usize = outlines.iter().flat_map(|outline| outline.ports).sum();
+            match (ports <= PORTS).then(|| lay_out(&outlines, &list.nets)).flatten() {
                 Some(layout) => break (list, faces, layout),
                 None => limit /= 2,
             }

@@ -12,6 +12,8 @@ const MODES: usize = 100;
 const ARROWS: usize = 250;
 /// The most equations in a mode's box.
 pub(super) const LINES: usize = 10;
+/// Where equations are broken.
+const COLUMNS: usize = 52;
 /// How many levels of modes and regions one sheet shows.
 const LEVELS: usize = 3;
 
@@ -35,7 +37,7 @@ impl<'a> Painter<'a> {
                     let lines =
                         words::first(words::behaviour(body).take(if path.is_empty() { usize::MAX } else { 0 }), LINES)
                             .0;
-                    boxed("box", "always", &[paragraph("code", &words::wrapped(&lines, 44))], false)
+                    boxed("box", "always", &[paragraph("code", &words::wrapped(&lines, COLUMNS))], false)
                 }
                 State::Any => boxed("box any", "any mode", &[], false),
                 State::Start => {
@@ -48,7 +50,7 @@ impl<'a> Painter<'a> {
         let edge = |arrow: &Arrow| Edge {
             from: arrow.from,
             to: arrow.to,
-            label: paragraph("code label", &words::wrapped(&arrow.label, 30)),
+            label: paragraph("code label", &words::wrapped(&arrow.label, label_columns(&arrow.label))),
             class: if arrow.stays { "arrow stays" } else { "arrow" },
         };
         let picture = arrange(&boxes, &chart.arrows.iter().map(edge).collect::<Vec<_>>());
@@ -73,7 +75,7 @@ impl<'a> Painter<'a> {
         let wires = body.wires.iter().filter(|_| body.actors.is_empty()).map(|wire| words::clipped(wire, 80));
         let (lines, cut) =
             words::first(words::behaviour(body).chain(actors).chain(wires).chain(words::declarations(body)), LINES);
-        let mut content = vec![paragraph("code", &words::wrapped(&lines, 44))];
+        let mut content = vec![paragraph("code", &words::wrapped(&lines, COLUMNS))];
 
         let has_structure = !(body.modes.is_empty() && body.regions.is_empty() && body.transitions.is_empty());
         let size = body.modes.len() + body.regions.len() + body.transitions.len();
@@ -104,6 +106,11 @@ impl<'a> Painter<'a> {
         }
         picture
     }
+}
+
+/// Narrow labels keep a chart compact, but long ones must not become towers.
+fn label_columns(lines: &[String]) -> usize {
+    if lines.iter().any(|line| line.len() > 70) { COLUMNS } else { 34 }
 }
 
 /// A rounded box with a heading over `content`.

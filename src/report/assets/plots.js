@@ -38,6 +38,10 @@ class TimePlot extends TimeSurface {
     });
     const ends = [this.frame.bottom, this.frame.top];
     const [x, y] = [this.timeScale(), new Scale(range, ...(flipY ? ends.reverse() : ends), { log: logY, padding: 0.08 })];
+    const { texts } = shown[0];
+    if (texts?.length <= 8 && shown.length === 1) {
+      y.ticks = () => texts.map((text, level) => [y.pixel(level), text]).filter((_, level) => level >= y.low && level <= y.high);
+    }
     this.axes(pen, x, y, { yLabel });
     shown.forEach((signal, k) => {
       pen.strokeStyle = pen.fillStyle = colour(hue(k));
