@@ -1,5 +1,6 @@
 //! The one declaration from which a library actor's type, reference page and Rust builder all come.
 
+use crate::body::scope::Handles;
 use crate::{ActorType, Timing};
 use crate::{Arguments, Body, Event, Expr, In, Input, Name, Named, Out, Output, Samples, Signal, Token, Var};
 use std::marker::PhantomData;
@@ -240,7 +241,7 @@ macro_rules! sample_ports {
             }
 
             fn declare(body: &mut Body, name: &'static str, port_type: &'static str) -> Var {
-                Var(body.$declare(&format!("{name}: {port_type}")).path())
+                Var(body.$declare(&format!("{name}: {port_type}")).path(), Handles::None)
             }
         }
     )*};

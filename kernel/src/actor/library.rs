@@ -1,6 +1,7 @@
 //! Actor types that model files name, and the registry that holds them.
 
 use super::declare::Port;
+use crate::body::scope::Handles;
 use crate::{Body, Director, Error, Name, Place, Shape, Var};
 use indexmap::IndexMap;
 use std::cell::Cell;
@@ -217,7 +218,7 @@ impl Arguments {
 
     /// A numeric parameter, for use in equations. It can change later with nothing compiled again.
     pub fn param(&self, name: &str) -> Var {
-        Var(Name::new(name))
+        Var(Name::new(name), Handles::None)
     }
 
     /// The shape of a numeric argument.

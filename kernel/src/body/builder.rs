@@ -1,5 +1,6 @@
 //! Building a body in Rust.
 
+use super::scope::Handles;
 use super::{Body, Building, Definition, Instance, Map, Requirement, Wire};
 use crate::{Actor, ActorType, Error, Event, Expr, Ident, In, Input, Name, Named, NativeOutput, Out, Output};
 use crate::{Place, PortType, Signal, Sink, Source, Transition, Var, descend};
@@ -19,6 +20,47 @@ pub trait Component {
         let plain = full.split('<').next().unwrap_or(full);
         plain.rsplit("::").next().filter(|name| Name::new(name).is_identifier()).unwrap_or("Composite")
     }
+
+    /// Sets a parameter to an expression of the *enclosing* body, as `{ type = "Lag", tau = "2*k" }` does in a model
+    /// file. A component sees no name from outside, so this is how it follows a parameter there.
+    ///
+    /// ```
+    /// # use epicycle_kernel::{Body, Component};
+    /// let decay = |body: &mut Body| {
+    ///     let (tau, x) = (body.param("tau", 1), body.state("x", 1));
+    ///     body.der(x, -x / tau);
+    /// };
+    /// let mut model = Body::new("pair");
+    /// let k = model.param("k", 3);
+    /// model.add("slow", decay.with("tau", 2.0 * k));
+    /// ```
+    #[track_caller]
+    fn with(self, parameter: &str, value: impl Into<Expr>) -> impl Component<Ports = Self::Ports>
+    where
+        Self: Sized,
+    {
+        WithArgument { component: self, parameter: Ident::here(parameter), value: value.into().located() }
+    }
+}
+
+struct WithArgument<C> {
+    component: C,
+    parameter: Ident,
+    value: Expr,
+}
+
+impl<C: Component> Component for WithArgument<C> {
+    type Ports = C::Ports;
+
+    fn define(&self, body: &mut Body) -> C::Ports {
+        let ports = self.component.define(body);
+        body.building.arguments.insert(self.parameter.clone(), self.value.clone());
+        ports
+    }
+
+    fn type_name(&self) -> &str {
+        self.component.type_name()
+    }
 }
 
 /// A closure is a component that is defined where it is used.
@@ -28,6 +70,10 @@ impl<P, F: Fn(&mut Body) -> P> Component for F {
     fn define(&self, body: &mut Body) -> P {
         self(body)
     }
+}
+
+fn given_twice(name: &str, place: &Place) -> Error {
+    Error::new(format!("`{name}` is given twice")).at(place).with_help("remove one")
 }
 
 impl Body {
@@ -66,7 +112,8 @@ impl Body {
     /// Gives the time derivative of a state of this body or an enclosing one.
     #[track_caller]
     pub fn der(&mut self, state: impl Named, rate: impl Into<Expr>) {
-        self.variable(|body| &mut body.ders, &self.relative(state.path()), rate.into());
+        let state = self.target(&state);
+        self.variable(|body| &mut body.ders, &state, rate.into());
     }
 
     /// Adds a condition that must hold while the body is active.
@@ -79,13 +126,13 @@ impl Body {
     /// Declares a signal input: `"u"`, or with a type, `"u: real[3]"`.
     #[track_caller]
     pub fn input(&mut self, declaration: &str) -> Input<Signal> {
-        Input::new(self.port(|body| &mut body.inputs, declaration, false), self.building.outer)
+        Input::new(self.port(|body| &mut body.inputs, declaration, false), &self.building)
     }
 
     /// Declares an event input: `"tick"`, or with the type of its value, `"coin: real"`.
     #[track_caller]
     pub fn event_input(&mut self, declaration: &str) -> Input<Event> {
-        Input::new(self.port(|body| &mut body.inputs, declaration, true), self.building.outer)
+        Input::new(self.port(|body| &mut body.inputs, declaration, true), &self.building)
     }
 
     /// Declares a signal output and defines it.
@@ -101,13 +148,13 @@ impl Body {
     /// Declares a signal output that a wire, the modes or native code will define.
     #[track_caller]
     pub fn signal_output(&mut self, declaration: &str) -> Output<Signal> {
-        Output::new(self.port(|body| &mut body.outputs, declaration, false), self.building.outer)
+        Output::new(self.port(|body| &mut body.outputs, declaration, false), &self.building)
     }
 
     /// Declares an event output: `"tick"`, or with the type of its value, `"bump: real"`.
     #[track_caller]
     pub fn event_output(&mut self, declaration: &str) -> Output<Event> {
-        Output::new(self.port(|body| &mut body.outputs, declaration, true), self.building.outer)
+        Output::new(self.port(|body| &mut body.outputs, declaration, true), &self.building)
     }
 
     /// Adds an actor, and returns its ports.
@@ -115,11 +162,14 @@ impl Body {
     pub fn add<C: Component>(&mut self, name: &str, component: C) -> C::Ports {
         let mut inner = Body::default();
         inner.building.outer = self.building.inner.join(name);
+        inner.building.owner = self.building.owner.inner();
         let ports = descend(|| component.define(&mut inner));
-        let (kind, arguments, definition) = match inner.building.library.take() {
+        let given = std::mem::take(&mut inner.building.arguments);
+        let (kind, mut arguments, definition) = match inner.building.library.take() {
             Some((actor, arguments)) => (actor.name(), arguments, Definition::Library(actor)),
             None => (component.type_name(), Map::default(), Definition::Body(Arc::new(inner))),
         };
+        arguments.extend(given);
         self.add_instance(name, Instance { kind: Ident::here(kind), arguments, definition: Some(definition) });
         ports
     }
@@ -134,9 +184,31 @@ impl Body {
     }
 
     /// Wires a source to a destination of the same kind.
+    ///
+    /// ```
+    /// # let mut body = epicycle_kernel::Body::new("relay");
+    /// let (tick, tock) = (body.event_input("tick"), body.event_output("tock"));
+    /// body.connect(tick, tock);
+    /// ```
+    ///
+    /// An event wired to a signal does not compile:
+    ///
+    /// ```compile_fail,E0277
+    /// # let mut body = epicycle_kernel::Body::new("relay");
+    /// let (tick, level) = (body.event_input("tick"), body.signal_output("level"));
+    /// body.connect(tick, level);
+    /// ```
+    ///
+    /// Nor does a wire that ends at one of the body's own inputs:
+    ///
+    /// ```compile_fail,E0277
+    /// # let mut body = epicycle_kernel::Body::new("relay");
+    /// let (tick, tock) = (body.event_input("tick"), body.event_output("tock"));
+    /// body.connect(tock, tick);
+    /// ```
     #[track_caller]
     pub fn connect<K>(&mut self, from: impl Source<K>, to: impl Sink<K>) {
-        let (from, to) = (self.relative(from.path()), self.relative(to.path()));
+        let (from, to) = (self.target(&from), self.target(&to));
         self.wires.push(Wire { from: Ident::here(from), to: vec![Ident::here(to)] });
     }
 
@@ -175,18 +247,26 @@ impl Body {
     /// Adds an assignment to the entry of this mode.
     #[track_caller]
     pub fn on_entry(&mut self, state: impl Named, value: impl Into<Expr>) {
-        self.variable(|body| &mut body.on_entry, &self.relative(state.path()), value.into());
+        let state = self.target(&state);
+        self.variable(|body| &mut body.on_entry, &state, value.into());
     }
 
     /// Adds an assignment to the exit from this mode.
     #[track_caller]
     pub fn on_exit(&mut self, state: impl Named, value: impl Into<Expr>) {
-        self.variable(|body| &mut body.on_exit, &self.relative(state.path()), value.into());
+        let state = self.target(&state);
+        self.variable(|body| &mut body.on_exit, &state, value.into());
     }
 
     /// Adds a transition, with a lower priority than those before it.
     #[track_caller]
     pub fn transition(&mut self, mut transition: Transition) {
+        for target in std::mem::take(&mut transition.targets) {
+            self.adopt(target);
+        }
+        if let Some(name) = transition.repeated.take() {
+            self.blame(given_twice(name.as_str(), &name.place));
+        }
         let Transition { on, guard, at, weight, rate, set, emit, .. } = &mut transition;
         let relative = |ident: Ident| Ident::new(self.relative(ident.name), ident.place);
         *on = on.take().map(relative);
@@ -209,7 +289,7 @@ impl Body {
     pub fn computed(&mut self, name: impl Named, how: NativeOutput) -> Var {
         let name = self.relative(name.path());
         self.declare(|body| &mut body.native.outputs, &name, how);
-        Var(self.building.inner.join(&name))
+        Var(self.building.inner.join(&name), Handles::Of(self.building.owner))
     }
 
     /// Makes the component that is being defined an instance of a library actor. Nothing else in this body counts.
@@ -221,22 +301,22 @@ impl Body {
 
     /// The handle of an input of the component that is being defined, without declaring it.
     pub fn input_handle<K>(&self, name: &str) -> In<K> {
-        Input::new(Name::new(name), self.building.outer).port()
+        Input::new(Name::new(name), &self.building).port()
     }
 
     /// The handle of an output of the component that is being defined, without declaring it.
     pub fn output_handle<K>(&self, name: &str) -> Out<K> {
-        Output::new(Name::new(name), self.building.outer).port()
+        Output::new(Name::new(name), &self.building).port()
     }
 
-    fn blame(&mut self, error: Error) {
+    pub(super) fn blame(&mut self, error: Error) {
         self.building.mistake.get_or_insert(error);
     }
 
     #[track_caller]
     fn declare<T>(&mut self, table: fn(&mut Body) -> &mut Map<T>, name: &str, value: T) {
         if table(self).insert(Ident::here(name), value).is_some() {
-            self.blame(Error::new(format!("`{name}` is given twice")).at(&Place::caller()).with_help("remove one"));
+            self.blame(given_twice(name, &Place::caller()));
         }
     }
 
@@ -244,7 +324,7 @@ impl Body {
     fn variable(&mut self, table: fn(&mut Body) -> &mut Map<Expr>, name: &str, value: Expr) -> Var {
         let value = self.adopt(value);
         self.declare(table, name, value);
-        Var(self.building.inner.join(name))
+        Var(self.building.inner.join(name), Handles::Of(self.building.owner))
     }
 
     #[track_caller]
@@ -267,30 +347,10 @@ impl Body {
     #[track_caller]
     fn nest<R>(&mut self, table: fn(&mut Body) -> &mut Map<Body>, name: &str, fill: impl FnOnce(&mut Body) -> R) -> R {
         let mut inner = Body::default();
-        inner.building =
-            Building { inner: self.building.inner.join(name), outer: self.building.outer, ..Building::default() };
+        let Building { outer, owner, .. } = self.building;
+        inner.building = Building { inner: self.building.inner.join(name), outer, owner, ..Building::default() };
         let result = descend(|| fill(&mut inner));
         self.declare(table, name, inner);
         result
-    }
-
-    /// A handle's path starts at its component. This is the path as a person would write it in this body.
-    fn relative(&self, path: Name) -> Name {
-        let mut rest = path.as_str();
-        for own in self.building.inner.split('.') {
-            match rest.split_once('.') {
-                Some((first, after)) if first == own => rest = after,
-                _ => break,
-            }
-        }
-        if rest.len() == path.len() { path } else { Name::new(rest) }
-    }
-
-    #[track_caller]
-    fn adopt(&self, value: Expr) -> Expr {
-        if self.building.inner.is_empty() {
-            return value.located();
-        }
-        value.substitute(&|path| Some(self.relative(path).into())).located()
     }
 }

@@ -1,5 +1,7 @@
 //! Typed, copyable handles to the names in a body.
 
+use super::Building;
+use super::scope::{Handles, Owner};
 use crate::{Expr, Name};
 use std::marker::PhantomData;
 
@@ -19,6 +21,12 @@ pub enum Samples {}
 pub trait Named {
     /// The path, from the component or the top level in which the handle is used.
     fn path(&self) -> Name;
+
+    /// The path as an expression, which for a handle remembers its component.
+    #[doc(hidden)]
+    fn to_expr(&self) -> Expr {
+        self.path().into()
+    }
 }
 
 impl Named for &str {
@@ -47,17 +55,21 @@ pub trait Sink<K>: Named {}
 
 /// A parameter, a state or a signal.
 #[derive(Clone, Copy, Debug)]
-pub struct Var(pub(crate) Name);
+pub struct Var(pub(crate) Name, pub(crate) Handles);
 
 impl Named for Var {
     fn path(&self) -> Name {
         self.0
     }
+
+    fn to_expr(&self) -> Expr {
+        Expr::handle(self.0, self.1)
+    }
 }
 
 impl From<Var> for Expr {
     fn from(var: Var) -> Expr {
-        var.0.into()
+        var.to_expr()
     }
 }
 
@@ -70,17 +82,18 @@ macro_rules! port {
         pub struct $inner<K = Signal> {
             name: Name,
             instance: Name,
+            owner: Owner,
             kind: PhantomData<K>,
         }
 
         impl<K> $inner<K> {
-            pub(crate) fn new(name: Name, instance: Name) -> Self {
-                $inner { name, instance, kind: PhantomData }
+            pub(crate) fn new(name: Name, body: &Building) -> Self {
+                $inner { name, instance: body.outer, owner: body.owner, kind: PhantomData }
             }
 
             /// The same port, as the body that holds this component sees it.
             pub fn port(&self) -> $outer<K> {
-                $outer(self.instance.join(&self.name), PhantomData)
+                $outer(self.instance.join(&self.name), Handles::Of(self.owner.outer()), PhantomData)
             }
         }
 
@@ -88,11 +101,15 @@ macro_rules! port {
             fn path(&self) -> Name {
                 self.name
             }
+
+            fn to_expr(&self) -> Expr {
+                Expr::handle(self.name, Handles::Of(self.owner))
+            }
         }
 
         impl<K> From<$inner<K>> for Expr {
             fn from(port: $inner<K>) -> Expr {
-                port.name.into()
+                port.to_expr()
             }
         }
 
@@ -100,18 +117,22 @@ macro_rules! port {
 
         $(#[$outer_doc])*
         #[derive(Clone, Copy, Debug)]
-        pub struct $outer<K = Signal>(Name, PhantomData<K>);
+        pub struct $outer<K = Signal>(Name, Handles, PhantomData<K>);
 
         impl<K> $outer<K> {
             /// The port at this dotted path. Its kind is checked when the model is built.
             pub fn named(path: &str) -> Self {
-                $outer(Name::new(path), PhantomData)
+                $outer(Name::new(path), Handles::None, PhantomData)
             }
         }
 
         impl<K> Named for $outer<K> {
             fn path(&self) -> Name {
                 self.0
+            }
+
+            fn to_expr(&self) -> Expr {
+                Expr::handle(self.0, self.1)
             }
         }
     };
@@ -143,7 +164,7 @@ impl Sink<Samples> for Output<Event> {}
 
 impl<K> From<Out<K>> for Expr {
     fn from(port: Out<K>) -> Expr {
-        port.0.into()
+        port.to_expr()
     }
 }
 

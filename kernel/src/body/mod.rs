@@ -3,6 +3,7 @@
 pub(crate) mod builder;
 pub(crate) mod handle;
 pub(crate) mod port;
+pub(crate) mod scope;
 pub(crate) mod transition;
 
 use crate::{ActorType, DirectorSpec, Error, Expr, Ident, Name, Native, Place, PortType, Transition, descend};
@@ -75,7 +76,10 @@ pub(crate) struct Building {
     pub inner: Name,
     /// The path of the enclosing component's instance in the body that holds it.
     pub outer: Name,
+    pub owner: scope::Owner,
     pub library: Option<(&'static ActorType, Map<Expr>)>,
+    /// Values for the parameters of the component that is being defined, in the scope that holds it.
+    pub arguments: Map<Expr>,
     pub mistake: Option<Error>,
 }
 

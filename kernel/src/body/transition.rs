@@ -39,6 +39,9 @@ pub struct Transition {
     pub quiet: bool,
     /// Where it was written.
     pub place: Place,
+    /// The handles that its names came from, and a name that was given twice. Adding it to a body checks and clears them.
+    pub(crate) targets: Vec<Expr>,
+    pub(crate) repeated: Option<Ident>,
 }
 
 impl Default for Transition {
@@ -60,6 +63,8 @@ impl Default for Transition {
             rate: None,
             quiet: false,
             place: Place::default(),
+            targets: Vec::new(),
+            repeated: None,
         }
     }
 }
@@ -98,18 +103,18 @@ impl Transition {
         /// Sets its name in logs.
         name(name: &str) |this| this.name = Some(name.to_owned());
         /// Makes it wait for an event port, or for `"done"` or `"zeno"`.
-        on(event: impl Named) |this| this.on = Some(Ident::here(event.path()));
+        on(event: impl Named) |this| this.on = Some(this.mention(&event));
         /// Sets its guard.
         guard(condition: impl Into<Expr>) |this| this.guard = Some(condition.into().located());
         /// Schedules it for when `elapsed` reaches this value.
         at(elapsed: impl Into<Expr>) |this| this.at = Some(elapsed.into().located());
         /// Adds an assignment.
-        set(state: impl Named, value: impl Into<Expr>) |this| this.set.insert(Ident::here(state.path()), value.into());
+        set(state: impl Named, value: impl Into<Expr>) |this| this.add(|it| &mut it.set, &state, value.into());
         /// Adds a pure event.
-        emit(port: impl Named) |this| this.emit.insert(Ident::here(port.path()), None);
+        emit(port: impl Named) |this| this.add(|it| &mut it.emit, &port, None);
         /// Adds an event with a value.
         emit_value(port: impl Named, value: impl Into<Expr>) |this|
-            this.emit.insert(Ident::here(port.path()), Some(value.into()));
+            this.add(|it| &mut it.emit, &port, Some(value.into()));
         /// Lets the destination resume where it was left.
         history() |this| this.history = true;
         /// Sets whether it keeps the machines inside its source from firing in the same microstep.
@@ -124,6 +129,20 @@ impl Transition {
         rate(rate: impl Into<Expr>) |this| this.rate = Some(rate.into().located());
         /// Leaves it out of logs and counts.
         quiet() |this| this.quiet = true;
+    }
+
+    #[track_caller]
+    fn mention(&mut self, target: &impl Named) -> Ident {
+        self.targets.push(target.to_expr());
+        Ident::here(target.path())
+    }
+
+    #[track_caller]
+    fn add<T>(&mut self, table: fn(&mut Transition) -> &mut Map<T>, target: &impl Named, value: T) {
+        let name = self.mention(target);
+        if table(self).insert(name.clone(), value).is_some() {
+            self.repeated.get_or_insert(name);
+        }
     }
 
     /// Its name in logs when it leaves from `source`.

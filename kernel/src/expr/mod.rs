@@ -8,6 +8,7 @@ mod print;
 #[cfg(test)]
 mod tests;
 
+use crate::body::scope::Handles;
 use crate::{Error, Function, Name, Place, descend};
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
@@ -21,6 +22,7 @@ pub struct Expr(Arc<Node>);
 struct Node {
     kind: ExprKind,
     place: Place,
+    handles: Handles,
 }
 
 /// The outermost operation of an [`Expr`].
@@ -99,6 +101,17 @@ pub enum BinaryOp {
 }
 
 impl ExprKind {
+    fn operands(&self) -> impl DoubleEndedIterator<Item = &Expr> {
+        let (list, fixed): (&[Expr], [Option<&Expr>; 3]) = match self {
+            ExprKind::Array(items) | ExprKind::Call(_, items) => (items, [None; 3]),
+            ExprKind::Unary(_, a) => (&[], [Some(a), None, None]),
+            ExprKind::Binary(_, a, b) | ExprKind::Index(a, b) => (&[], [Some(a), Some(b), None]),
+            ExprKind::Conditional(a, b, c) => (&[], [Some(a), Some(b), Some(c)]),
+            _ => (&[], [None; 3]),
+        };
+        list.iter().chain(fixed.into_iter().flatten())
+    }
+
     fn operands_mut(&mut self) -> Vec<&mut Expr> {
         match self {
             ExprKind::Array(items) | ExprKind::Call(_, items) => items.iter_mut().collect(),
@@ -113,7 +126,16 @@ impl ExprKind {
 impl Expr {
     /// An expression of this kind, written at `place`.
     pub fn new(kind: ExprKind, place: Place) -> Expr {
-        Expr(Arc::new(Node { kind, place }))
+        let handles = kind.operands().map(Expr::handles).fold(Handles::None, Handles::and);
+        Expr(Arc::new(Node { kind, place, handles }))
+    }
+
+    pub(crate) fn handle(path: Name, handles: Handles) -> Expr {
+        Expr(Arc::new(Node { kind: ExprKind::Name(path), place: Place::default(), handles }))
+    }
+
+    pub(crate) fn handles(&self) -> Handles {
+        self.0.handles
     }
 
     /// Parses `text`.
@@ -153,14 +175,7 @@ impl Expr {
 
     /// The operands of the outermost operation.
     pub fn operands(&self) -> impl DoubleEndedIterator<Item = &Expr> {
-        let (list, fixed): (&[Expr], [Option<&Expr>; 3]) = match self.kind() {
-            ExprKind::Array(items) | ExprKind::Call(_, items) => (items, [None; 3]),
-            ExprKind::Unary(_, a) => (&[], [Some(a), None, None]),
-            ExprKind::Binary(_, a, b) | ExprKind::Index(a, b) => (&[], [Some(a), Some(b), None]),
-            ExprKind::Conditional(a, b, c) => (&[], [Some(a), Some(b), Some(c)]),
-            _ => (&[], [None; 3]),
-        };
-        list.iter().chain(fixed.into_iter().flatten())
+        self.kind().operands()
     }
 
     /// A key for this node if it has several owners, so that a walk can visit it once.
@@ -203,7 +218,10 @@ impl Expr {
     /// Gives an expression built in Rust the place of the call that adds it to a body.
     #[track_caller]
     pub(crate) fn located(self) -> Expr {
-        if self.place().is_known() { self } else { Expr::new(self.kind().clone(), Place::caller()) }
+        if self.place().is_known() {
+            return self;
+        }
+        Expr(Arc::new(Node { kind: self.kind().clone(), place: Place::caller(), handles: self.handles() }))
     }
 }
 
