@@ -71,11 +71,13 @@ fn library_actors_are_saved_by_name_and_never_hidden() {
     for (name, values) in [("texts", Expr::array([Expr::text("it's")])), ("numbers", "[1, 2*k]".into())] {
         model.body.add(name, |body: &mut Body| body.instance_of(&LAG, [("values", values.clone())]));
     }
+    model.body.add_instance("named", Instance::of("Schedule").with("values", ["a", "b"]));
     let text = to_toml(&model).unwrap();
     let expected = r#"own = { type = "Lag_2" }
 rust = { type = "Lag_3" }
 texts = { type = "Lag", values = ["it's"] }
 numbers = { type = "Lag", values = "[1, 2*k]" }
+named = { type = "Schedule", values = "[a, b]" }
 "#;
     assert!(text.contains(expected) && !text.contains("[component.Lag]"), "{text}");
 }

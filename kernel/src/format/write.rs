@@ -3,9 +3,7 @@
 use super::hoist::{Components, Reference};
 use super::write_value::{argument, check, expression, expressions, flag, list, number, table, text, token};
 use super::{Node, VERSION, Value, plot, read};
-use crate::{
-    Body, Definition, Error, Expr, ExprKind, Ident, Instance, MAX_HIERARCHY_DEPTH, Map, Model, Name, ParamKind,
-};
+use crate::{Body, Definition, Error, Expr, ExprKind, Ident, Instance, MAX_HIERARCHY_DEPTH, Map, Model, Name};
 use crate::{PortType, Requirement, Run, Token, Transition, descend};
 use rustc_hash::FxHashMap;
 use std::path::Path;
@@ -124,26 +122,25 @@ impl Writer<'_> {
         };
         let mut arguments = Vec::new();
         for (name, value) in &instance.arguments {
-            let node = if is_library { self.library_argument(instance, name, value) } else { argument(value, false) };
+            let node = if is_library { self.library_argument(name, value) } else { argument(value, false) };
             arguments.push((name.clone(), node?));
         }
         typed(reference, Value::Table(arguments).into())
     }
 
-    fn library_argument(&self, instance: &Instance, name: &Ident, value: &Expr) -> Result<Node, Error> {
+    fn library_argument(&self, name: &Ident, value: &Expr) -> Result<Node, Error> {
         let node = argument(value, true)?;
         if let (Value::Text(path), Some((source, _)), "file") = (&node.value, value.place().file(), name.as_str()) {
             let folder = source.path().parent().unwrap_or(Path::new(""));
             return Ok((self.relocate)(folder, path).map_or(node, text));
         }
-        // Strings in such an array would be read back as text, so one that holds expressions is written whole.
-        let takes_texts = matches!(&instance.definition, Some(Definition::Library(actor))
-            if actor.params().iter().any(|spec| spec.name == name.as_str() && spec.kind == ParamKind::NumbersOrTexts));
+        // The type may take the strings in an array as text, so an array that holds expressions is written whole.
         let is_literal = |item: &Expr| {
-            matches!(item.kind(), ExprKind::Number(_) | ExprKind::Bool(_) | ExprKind::Text(_) | ExprKind::Unparsed(_))
-                || matches!(item.kind(), ExprKind::Array(_) | ExprKind::Data(_))
+            use ExprKind::{Array, Bool, Data, Number, Text, Unparsed};
+            matches!(item.kind(), Number(_) | Bool(_) | Text(_) | Unparsed(_) | Array(_) | Data(_))
         };
-        Ok(if takes_texts && !value.operands().all(is_literal) { text(value) } else { node })
+        let is_mixed = matches!(value.kind(), ExprKind::Array(items) if !items.iter().all(is_literal));
+        Ok(if is_mixed { text(value) } else { node })
     }
 
     fn hoist(&mut self, kind: Name, body: &Arc<Body>, depth: usize) -> Result<Reference, Error> {
