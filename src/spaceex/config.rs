@@ -4,6 +4,8 @@ use super::source::Text;
 use epicycle_kernel::{Error, Place, SourceFile};
 use std::sync::Arc;
 
+const OPTIONS: [&str; 5] = ["system", "initially", "forbidden", "time-horizon", "iter-max"];
+
 pub(super) struct Config {
     pub system: Option<Text>,
     pub initially: Option<Text>,
@@ -21,7 +23,8 @@ pub(super) fn read(file: &Arc<SourceFile>) -> Result<Config, Error> {
     let place = Place::in_file(file, 0..0);
     let mut config =
         Config { system: None, initially: None, forbidden: Vec::new(), time_horizon: None, iter_max: None, place };
-    for (key, text) in options(file)? {
+    for (name, text) in options(file)? {
+        let key = &*name.value.to_lowercase().replace('_', "-");
         let given = Some(text).filter(|text| !text.value.is_empty());
         match key {
             "system" => config.system = given,
@@ -29,6 +32,9 @@ pub(super) fn read(file: &Arc<SourceFile>) -> Result<Config, Error> {
             "forbidden" => config.forbidden.extend(given),
             "time-horizon" => config.time_horizon = limit(key, given)?,
             "iter-max" => config.iter_max = limit(key, given)?.map(|count| count as u64),
+            _ if OPTIONS.iter().any(|known| strsim::osa_distance(key, known) <= 2) => {
+                return Err(name.error(format!("unknown option `{key}`")).suggesting(key, OPTIONS));
+            }
             _ => {}
         }
     }
@@ -45,7 +51,7 @@ fn limit(key: &str, text: Option<Text>) -> Result<Option<f64>, Error> {
 }
 
 /// Lines of `key = value`. A value in quotes may go on for several lines, and `#` starts a comment outside of them.
-fn options(file: &Arc<SourceFile>) -> Result<Vec<(&str, Text)>, Error> {
+fn options(file: &Arc<SourceFile>) -> Result<Vec<(Text, Text)>, Error> {
     let text_of = |part: &str| {
         let start = part.trim().as_ptr() as usize - file.text().as_ptr() as usize;
         Text { value: part.trim().to_owned(), place: Place::in_file(file, start..start + part.trim().len()) }
@@ -67,7 +73,7 @@ fn options(file: &Arc<SourceFile>) -> Result<Vec<(&str, Text)>, Error> {
             return Err(text_of(line).error("this line of the config sets no option").with_help(help));
         }
         if !value.trim_start().starts_with('"') {
-            all.push((key.trim(), text_of(value)));
+            all.push((text_of(key), text_of(value)));
             rest = after;
             continue;
         }
@@ -79,7 +85,7 @@ fn options(file: &Arc<SourceFile>) -> Result<Vec<(&str, Text)>, Error> {
             let error = text_of(value).error(format!("the value of `{}` goes on after its closing quote", key.trim()));
             return Err(error.with_help("look for a missing quote"));
         }
-        all.push((key.trim(), text_of(quoted)));
+        all.push((text_of(key), text_of(quoted)));
         rest = after;
     }
     Ok(all)

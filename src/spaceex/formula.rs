@@ -110,7 +110,8 @@ fn respell(formula: &str) -> Respelt<'_> {
             continue;
         }
         let own = &rest[..first.len_utf8()];
-        let (old, new) = SPELLINGS.into_iter().find(|(old, _)| rest.starts_with(old)).unwrap_or((own, own));
+        let spelling = || SPELLINGS.into_iter().find(|(old, _)| rest.starts_with(old));
+        let (old, new) = comment(rest).map(|comment| (comment, " ")).or_else(spelling).unwrap_or((own, own));
         if old == "'" {
             respelt.text.truncate(respelt.text.trim_end().len());
             respelt.origins.truncate(respelt.text.len());
@@ -121,6 +122,12 @@ fn respell(formula: &str) -> Respelt<'_> {
     }
     respelt.origins.push(at);
     respelt
+}
+
+/// The comment that `text` starts with, in the style of C.
+fn comment(text: &str) -> Option<&str> {
+    let closer = [("//", "\n"), ("/*", "*/")].into_iter().find(|(opener, _)| text.starts_with(opener))?.1;
+    Some(text[2..].find(closer).map_or(text, |end| &text[..end + 2 + closer.len()]))
 }
 
 /// If `text` starts with `loc(a) == b` or `loc(a) != b`: `a`, whether it is `==`, and the bytes of `b`.

@@ -292,17 +292,28 @@ impl Inside<'_> {
         Ok(location)
     }
 
+    /// A label that is not declared cannot be mapped, so it is as good as local, unless it looks like a slip.
+    fn label(&self, written: &Text) -> Result<Option<usize>, Error> {
+        let (Instance { component, symbols, .. }, name) = (self.instance, written.value.trim());
+        if let Some(Symbol::Label(label)) = symbols.get(name) {
+            return Ok(Some(*label));
+        }
+        let taken = || component.transitions.iter().filter_map(|edge| Some(edge.label.as_ref()?.value.trim()));
+        let mut shared = component.params.iter().filter(|(_, param)| param.is_label && !param.local);
+        let Some((idle, _)) = shared.find(|(label, _)| !taken().any(|taken| taken == *label)) else {
+            return Ok(None);
+        };
+        let error = written.error(format!("the component `{}` has no label `{name}`", component.id.value));
+        Err(error.with_help(format!("declare it, or write `{idle}`, which no transition has")))
+    }
+
     fn edge(&self, written: &xml::Transition, system: &System) -> Result<Edge, Error> {
-        let Instance { component, symbols, .. } = self.instance;
+        let component = self.instance.component;
         let end = |id: &Text| {
             let missing = || id.error(format!("no location of `{}` has the id `{}`", component.id.value, id.value));
             component.locations.get_index_of(&id.value).ok_or_else(missing)
         };
-        // A label that is not declared cannot be mapped, so it is as good as local.
-        let label = match written.label.as_ref().and_then(|label| symbols.get(label.value.trim())) {
-            Some(Symbol::Label(label)) => Some(*label),
-            _ => None,
-        };
+        let label = written.label.as_ref().map(|label| self.label(label)).transpose()?.flatten();
         let mut guard = parse_all(&written.guard, Kind::Condition, self)?;
         let mut assignment = Vec::new();
         for conjunct in parse_all(&written.assignment, Kind::Relation, self)? {

@@ -95,9 +95,14 @@ pub(super) fn eager_edges(system: &System, start: &Start) -> IndexMap<EdgeId, Op
             && source.invariant.iter().all(is_idle)
             && !names(&target.invariant).iter().any(|name| system.is_output(*name))
     };
-    let waits =
-        |&(a, e): &EdgeId| names(&system.automata[a].edges[e].guard).iter().any(|name| !system.is_constant(*name));
     let cycles: Vec<Vec<usize>> = system.automata.iter().map(cycles).collect();
+    let waits = |&(a, e): &EdgeId| {
+        let (automaton, edge) = (&system.automata[a], &system.automata[a].edges[e]);
+        // Nothing is to be gained by staying where nothing changes, as in a location that only sets things up.
+        let is_still = automaton.locations[edge.source].rates.values().all(|rate| as_number(rate) == Some(0.0));
+        let is_prelude = system.automata.len() == 1 && is_still && cycles[a][edge.source] != cycles[a][edge.target];
+        is_prelude || names(&edge.guard).iter().any(|name| !system.is_constant(*name))
+    };
     let mut eager = IndexMap::new();
     for group in groups.values().filter(|group| group.iter().all(is_unforced)) {
         // Of the automata that share a label, one says when, and the others follow.

@@ -46,6 +46,16 @@ pub(super) fn assign(system: &mut System, initially: &[Expr]) -> Result<Vec<Expr
             system.variables[k].role = Role::Output(value);
         }
     }
+    for (name, variable) in system.variables.iter().filter(|(name, _)| given.contains(*name)) {
+        let remark = match variable.role {
+            Role::State if !flowing.contains(name) && !assigned.contains(name) => {
+                "has no flow, and keeps its initial value"
+            }
+            Role::ByLocation(..) => "is set by each location, whatever `initially` says of it",
+            _ => continue,
+        };
+        system.additions.notes.insert(format!("`{}` {remark}.", variable.path));
+    }
     refuse_stranded(system, &moving)?;
     Ok(input_bounds)
 }

@@ -101,6 +101,7 @@ fn broken_files() {
         (xml.replace("guard>", "gaurd>"), "unknown element `<gaurd>` in a `<transition>` | did you mean `guard`?"),
         (xml.replace("target=\"air\"", "target=\"7\""), "no location of `system` has the id `7`"),
         (xml.replace("d1=\"1\"", "d1=\"3\""), "the parameter `x` is a vector or a matrix"),
+        (xml.replace(">hop<", ">hpo<"), "the component `system` has no label `hpo` | declare it, or write `hop`"),
         ("<html/>".to_owned(), "this is not a SpaceEx model: its root is `<html>`"),
         ("<a>".repeat(100_000), "invalid XML"),
         (String::new(), "invalid XML"),
@@ -113,7 +114,8 @@ fn broken_files() {
         ("system = sytem", "m.cfg:1:10: the model has no component `sytem` | did you mean `system`?"),
         ("initially = \"x == 1", "m.cfg:1:13: this quote is never closed"),
         ("initially = x == 1\n & v == 0", "m.cfg:2:2: this line of the config sets no option"),
-        ("time-horizon = long", "m.cfg:1:16: `time-horizon` must be a number"),
+        ("forbiden = x > 1", "m.cfg:1:1: unknown option `forbiden` | did you mean `forbidden`?"),
+        ("Time_Horizon = long", "m.cfg:1:16: `time-horizon` must be a number"),
     ] {
         case.write("m.cfg", text);
         refuses(&case, expected);

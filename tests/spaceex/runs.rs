@@ -113,6 +113,15 @@ fn an_endless_instant_is_reported() {
 }
 
 #[test]
+fn a_location_that_only_sets_things_up_is_left_at_once() {
+    let content = [location("init", "", ""), location("a", "", "x' == 1"), jump("init a", "", "x := 5")];
+    Case::new(&[component("system", "x", &content)], "x == 0", "time-horizon = 2")
+        .run("")
+        .jumps_at(&[0.0])
+        .has("x", 7.0);
+}
+
+#[test]
 fn guards_that_are_always_true_do_not_trap_the_run() {
     let content = [
         location("lower", "y <= 0", "x' == -y & y' == x"),

@@ -29,6 +29,7 @@ fn a_derivative_may_stand_inside_a_linear_expression() {
         "2*x' + 4*x == 0",
         "-x == x'/k",
         "x' + k*x = 0",
+        "x' == -k*x // & y' == x\n /* rate */ & true",
         "-(x' - x) == 3*x",
         "k*x' == x' - 2^1*x",
         "y' == x & x' == -2*y'",
