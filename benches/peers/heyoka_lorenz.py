@@ -8,10 +8,9 @@ import time
 import heyoka
 
 START = [1.0, 1.0, 1.0]
-STOP = 2000.0
 
 
-def lorenz(tolerance: float, repeats: int) -> dict[str, object]:
+def lorenz(tolerance: float, repeats: int, stop: float) -> dict[str, object]:
     """Time the compilation once, and the run `repeats` times."""
     # A cached build from an earlier process would hide the cost of compiling.
     if hasattr(heyoka.llvm_state, "set_diskcache_enabled"):
@@ -27,7 +26,7 @@ def lorenz(tolerance: float, repeats: int) -> dict[str, object]:
         integrator.time = 0.0
         integrator.state[:] = START
         began = time.perf_counter()
-        steps = integrator.propagate_until(STOP)[3]
+        steps = integrator.propagate_until(stop)[3]
         seconds = min(seconds, time.perf_counter() - began)
     return {
         "seconds": seconds,
@@ -47,9 +46,10 @@ def main() -> None:
     parser.add_argument("rtol", type=float)
     parser.add_argument("atol", type=float)
     parser.add_argument("repeats", type=int, nargs="?", default=5)
+    parser.add_argument("stop", type=float, nargs="?", default=2000.0)
     request = parser.parse_args()
     heading = {"peer": "heyoka", "workload": request.workload, "rtol": request.rtol, "atol": request.atol}
-    print(json.dumps(heading | lorenz(request.rtol, request.repeats)))
+    print(json.dumps(heading | lorenz(request.rtol, request.repeats, request.stop)))
 
 
 if __name__ == "__main__":

@@ -22,7 +22,7 @@ Outcome integrate(const Request& request, State y, double stop, Field field) {
 // x, y, z.
 Outcome lorenz(const Request& request) {
     using State = std::array<double, 3>;
-    return integrate(request, State{1, 1, 1}, 2000, [](const State& y, State& rate) {
+    return integrate(request, State{1, 1, 1}, request.size_or(2000), [](const State& y, State& rate) {
         rate = {10 * (y[1] - y[0]), y[0] * (28 - y[2]) - y[1], y[0] * y[1] - 8.0 / 3.0 * y[2]};
     });
 }

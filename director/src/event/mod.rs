@@ -9,3 +9,5 @@ mod polynomial;
 pub(crate) mod rounding;
 pub(crate) mod search;
 pub(crate) mod series;
+#[cfg(test)]
+mod tests;
