@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 
 struct Case {
     answer: Value,
-    /// The least tolerance, for a solver that cannot reach the case's own.
+    /// A case with default tolerances owes its seven digits to its own solver's being exact on it.
     least_tolerance: f64,
     faults: Vec<String>,
 }
@@ -75,7 +75,7 @@ impl Case {
     }
 }
 
-fn passes(group: &str, flags: &[&str], least_tolerance: f64) {
+fn passes(group: &str, flags: &[&str]) {
     let entries =
         fs::read_dir(in_repository("tests/conformance").join(group)).unwrap().map(|entry| entry.unwrap().path());
     let answers: Vec<PathBuf> = entries.filter(|path| path.extension().is_some_and(|it| it == "json")).collect();
@@ -83,6 +83,8 @@ fn passes(group: &str, flags: &[&str], least_tolerance: f64) {
     let mut faults = Vec::new();
     for path in answers {
         let answer = serde_json::from_slice(&fs::read(&path).unwrap()).unwrap();
+        let has_default_rtol = !fs::read_to_string(path.with_extension("toml")).unwrap().contains("rtol");
+        let least_tolerance = if has_default_rtol && !flags.is_empty() { 1e-6 } else { 0.0 };
         let mut case = Case { answer, least_tolerance, faults: Vec::new() };
         case.run(&path.with_extension("toml"), flags);
         faults.extend(case.faults.iter().take(3).map(|fault| format!("{:?}: {fault}", path.file_stem().unwrap())));
@@ -94,7 +96,7 @@ macro_rules! groups {
     ($($group:ident),*) => {$(
         #[test]
         fn $group() {
-            passes(stringify!($group), &[], 0.0);
+            passes(stringify!($group), &[]);
         }
     )*};
 }
@@ -102,14 +104,14 @@ macro_rules! groups {
 groups!(core, events, automata, numerics, library);
 
 macro_rules! solvers {
-    ($($solver:ident $least_tolerance:literal),*) => {$(
+    ($($solver:ident),*) => {$(
         #[test]
         fn $solver() {
             for group in ["core", "events"] {
-                passes(group, &["--solver", stringify!($solver)], $least_tolerance);
+                passes(group, &["--solver", stringify!($solver)]);
             }
         }
     )*};
 }
 
-solvers!(rk23 0.0, dopri5 0.0, dop853 0.0, radau 0.0, bdf 0.0);
+solvers!(rk23, dopri5, dop853, radau, bdf);

@@ -158,8 +158,8 @@ impl Runner<'_> {
             errors[slot as usize] = if inherits || slope == 0.0 { error.max(before) } else { error };
         }
         for &(slot, threshold) in &program.snaps {
-            let threshold = threshold.map_or(0.0, |reg| values[reg as usize]);
-            if (values[slot as usize] - threshold).abs() <= errors[slot as usize] {
+            let (threshold, error) = threshold.map_or((0.0, 0.0), |reg| (values[reg as usize], errors[reg as usize]));
+            if (values[slot as usize] - threshold).abs() <= errors[slot as usize] + error && threshold.is_finite() {
                 values[slot as usize] = threshold;
             }
         }

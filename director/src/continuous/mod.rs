@@ -3,6 +3,7 @@
 
 mod arrive;
 mod external;
+mod linger;
 mod native;
 mod newton;
 mod settle;
@@ -62,6 +63,12 @@ pub(crate) struct Flowing {
     pub disturbed: bool,
     /// How often the present step has been begun again because an event came at its very start.
     retries: u32,
+    /// Whether the last instant was one of a series of ever smaller bounces.
+    pub bounces_fast: bool,
+    /// Whether surfaces are kept on their boundary for a moment, because what lies beyond is undefined on it.
+    is_lingering: bool,
+    /// How long the last such moment was, or 0.
+    lingered: f64,
     /// Steps with nothing to integrate, which are not the solver's work.
     pub idle_steps: u64,
     /// Evaluations for the dense output that event location needed, whatever observers may have asked for besides.
@@ -72,6 +79,15 @@ impl Flowing {
     /// Whether the present instant was reached by integrating, and not made by the host or by the start.
     pub fn has_moved(&self) -> bool {
         self.located.is_some() || self.reaches_breakpoint
+    }
+
+    pub fn is_located(&self) -> bool {
+        self.located.is_some()
+    }
+
+    /// Whether the search stopped because a surface crossed back before it had got clear of its boundary.
+    pub fn has_not_got_clear(&self) -> bool {
+        self.located.is_some_and(|located| located.was_leaving && located.onward.is_some())
     }
 
     /// Forgets the present step, from which the state has been moved away.

@@ -8,6 +8,7 @@ use crate::graph::{Id, TAU_SLOT};
 use crate::part::{Outcome, Runner, listing};
 use crate::schedule::program::Form;
 use crate::simulation::Status;
+use smallvec::SmallVec;
 
 /// How often the branches inside an algebraic loop may be tried before they are called inconsistent.
 const LOOP_ROUNDS: usize = 50;
@@ -39,20 +40,17 @@ impl Runner<'_> {
                 break;
             };
             match program.key.mode_slides.get(ended) {
-                Some(slide) => self.deactivate(slide.modes(self.template)[1]),
+                Some(_) => self.end_mode_slide(ended),
                 None => {
                     let slide = &program.roots.slides[ended];
                     let [above, below] = slide.sides.map(|side| self.value(side));
-                    let side = if above > 0.0 {
-                        1.0
-                    } else if below < 0.0 {
-                        -1.0
-                    } else {
-                        0.0
-                    };
+                    let side = if above > 0.0 { 1.0 } else { below.min(0.0) };
                     self.work.settling.released.push((slide.origin, side));
                 }
             }
+        }
+        if self.part.program.has_singularities || self.part.state.flowing.lingered > 0.0 {
+            self.linger_if_undefined()?;
         }
         self.work.journal.settled_at = Some(self.work.journal.replaced.len());
         Ok(())
@@ -97,7 +95,7 @@ impl Runner<'_> {
                 _ if changed => {}
                 Some(surface) if !self.negotiate(surface)? => return Ok(Some(surface)),
                 Some(_) => {}
-                None => return Ok(None),
+                None => return self.find_trapped(),
             }
         }
         let program = &self.part.program;
@@ -106,6 +104,29 @@ impl Runner<'_> {
         let cause =
             format!("the state is on {names} at once, and no choice of branches or sliding there agrees with the flow");
         Err(self.halt(Status::Zeno, format!("{cause}; give one of the switches some hysteresis")))
+    }
+
+    /// Finds a surface that rests on its boundary with the flows on both sides pushing onto it. That is sliding too,
+    /// and only as such is the moment watched at which one side lets go.
+    #[inline]
+    fn find_trapped(&mut self) -> Outcome<Option<u32>> {
+        let (program, settling) = (&self.part.program, &self.work.settling);
+        let rests = |&surface: &u32| {
+            program.surfaces[surface as usize].steers
+                && settling.ways[surface as usize].side == 0.0
+                && self.released(surface).is_none()
+        };
+        if !settling.boundary.iter().any(rests) || !program.sites.is_empty() {
+            return Ok(None);
+        }
+        let resting: SmallVec<[u32; 8]> = settling.boundary.iter().copied().filter(rests).collect();
+        let mut trapped = resting.clone();
+        for side in [1.0, -1.0, 0.0] {
+            resting.iter().for_each(|&surface| self.work.settling.ways[surface as usize].side = side);
+            self.evaluate()?;
+            trapped.retain(|surface| side == 0.0 || self.direction(*surface).side == -side);
+        }
+        Ok(trapped.first().copied())
     }
 
     /// Whether the one surface on its boundary is read by no other surface and not by the flow.
@@ -145,7 +166,7 @@ impl Runner<'_> {
     }
 
     /// Runs the whole program, with each surface that is on its boundary taking the side in `ways`.
-    fn evaluate(&mut self) -> Outcome {
+    pub(super) fn evaluate(&mut self) -> Outcome {
         let (mut caller, state, _, work) = self.split();
         let (program, values, errors) = (caller.program, &mut state.values[..], &mut state.errors[..]);
         let Settling { boundary, ways, directions, .. } = &mut work.settling;
@@ -222,6 +243,9 @@ impl Runner<'_> {
     /// Where there are no derivatives, tiny Euler steps show the way.
     #[cold]
     fn feel_direction(&mut self, surface: u32) -> Direction {
+        if self.part.program.rates().iter().any(|&rate| !self.value(rate).is_finite()) {
+            return self.work.settling.ways[surface as usize];
+        }
         let (now, h) = (self.part.state.now, self.part.state.flowing.h);
         let scale = (1e-3 * self.settings.span()).min(if h > 0.0 { h } else { f64::INFINITY });
         let shortest = (1e-7 * scale).max(1e3 * self.settings.resolution(now));

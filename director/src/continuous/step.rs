@@ -2,6 +2,7 @@
 
 use crate::event::search::{BUDGET, Find};
 use crate::part::{Outcome, Runner, Stop, StopKind};
+use crate::solver::Method;
 use crate::time::Time;
 
 /// How often a step is begun again, shorter, when its dense output contradicts the way that a surface was leaving.
@@ -32,7 +33,13 @@ impl Runner<'_> {
         let (program, flowing) = (&self.part.program, &self.part.state.flowing);
         let is_cut = flowing.cursor < 1.0 && flowing.breakpoint.since(flowing.start) < flowing.h;
         let is_plain = program.roots.natives.is_empty() && program.roots.slides.is_empty();
-        if is_cut || !is_plain || !self.flow_is_unchanged() {
+        // The step must not go on to a side of the surface just located that the instant has not taken.
+        let turns = || {
+            flowing.located.is_some_and(|it| {
+                it.onward.is_some_and(|side| side != self.value(program.surfaces[it.surface as usize].latch))
+            })
+        };
+        if is_cut || !is_plain || !self.flow_is_unchanged() || turns() {
             self.restart();
         } else if flowing.cursor < 1.0 {
             let (start, end) = (flowing.start, flowing.start.plus(flowing.h));
@@ -129,7 +136,7 @@ impl Runner<'_> {
             }
             let resolution = self.settings.resolution(time);
             let is_stalled = time.since(self.part.state.reacting.last_instant) <= resolution;
-            let contradicts = is_stalled && flowing.located.is_some_and(|it| it.was_leaving && it.onward.is_some());
+            let contradicts = is_stalled && flowing.has_not_got_clear();
             if !contradicts || flowing.retries == MOST_RETRIES || flowing.h <= resolution {
                 let time = if flowing.breakpoint.since(time) <= resolution { flowing.breakpoint } else { time };
                 return Ok(Stop { time, theta, kind: StopKind::Instant });
@@ -168,7 +175,14 @@ impl Runner<'_> {
         let whole = self.part.state.flowing.breakpoint.since(now);
         let longest = longest.min(self.longest_step(now)?);
         let mut limit = if longest < whole - self.settings.resolution(now) { longest } else { whole };
-        let (control, floor) = (self.settings.control, self.settings.shortest_step(now));
+        let (mut control, floor) = (self.settings.control, self.settings.shortest_step(now));
+        // These start at order 1, which gets a bounce wholly wrong once that is smaller than the tolerance.
+        if self.part.state.flowing.bounces_fast
+            && !control.fixed
+            && matches!(control.method, Method::Bdf | Method::BackwardEuler)
+        {
+            control.method = Method::Radau;
+        }
         loop {
             let (mut caller, state, scratch, _) = self.split();
             let (program, flowing) = (caller.program, &mut state.flowing);

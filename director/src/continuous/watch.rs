@@ -69,6 +69,7 @@ impl Runner<'_> {
                 }),
             }
         }
+        breakpoint = breakpoint.earlier(self.end_of_lingering());
         if breakpoint <= now {
             breakpoint = now.plus(self.settings.resolution(now).max(self.settings.shortest_step(now)));
         }
@@ -142,7 +143,8 @@ impl Runner<'_> {
         let (program, state) = (&*self.part.program, &self.part.state);
         let (surface, flowing) = (&program.surfaces[watch.surface as usize], &state.flowing);
         let finest = (0.01 * self.settings.resolution(flowing.start) / flowing.h).max(1e-30);
-        let mut hunt = Hunt { from: flowing.cursor, to, finest, slack: 0.0, is_domain: surface.is_domain };
+        let margin = 2.0 * f64::EPSILON * (flowing.start.high.abs() / flowing.h + 1.0);
+        let mut hunt = Hunt { from: flowing.cursor, to, finest, margin, slack: 0.0, is_domain: surface.is_domain };
         if watch.phase == Phase::Leaving {
             hunt.slack = state.errors[surface.difference as usize];
         }
@@ -172,6 +174,7 @@ struct Hunt {
     from: f64,
     to: f64,
     finest: f64,
+    margin: f64,
     slack: f64,
     is_domain: bool,
 }
@@ -179,7 +182,7 @@ struct Hunt {
 impl Hunt {
     #[inline]
     fn run(&self, watch: &mut Watch, curve: &mut impl Curve) -> Option<(f64, Find)> {
-        let Hunt { from, to, finest, slack, .. } = *self;
+        let Hunt { from, to, finest, margin, slack, .. } = *self;
         if self.is_domain {
             return search_domain(curve, from, to, finest);
         }
@@ -190,11 +193,12 @@ impl Hunt {
             // A surface that rests on its boundary has left it once it is beyond the solver's tolerance.
             let band = (slack + 4.0 * curve.noise(to)).max(f64::MIN_POSITIVE);
             return [1.0, -1.0].into_iter().fold(None, |first: Option<(f64, Find)>, side| {
-                let mut quarry = Quarry { side, offset: watch.offset - side * band, slack, phase: Phase::Clear };
+                let mut quarry =
+                    Quarry { side, offset: watch.offset - side * band, slack, margin, phase: Phase::Clear };
                 quarry.search(curve, from, first.map_or(to, |found| found.0), finest).or(first)
             });
         }
-        let mut quarry = Quarry { side: watch.side, offset: watch.offset, slack, phase: watch.phase };
+        let mut quarry = Quarry { side: watch.side, offset: watch.offset, slack, margin, phase: watch.phase };
         let found = quarry.search(curve, from, to, finest);
         watch.phase = quarry.phase;
         if watch.phase != Phase::Leaving && watch.offset != 0.0 && found.is_none() {

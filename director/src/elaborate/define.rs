@@ -112,6 +112,7 @@ impl Elaborator<'_> {
                 .at(&symbol.name.place)
                 .with_help("break it with a state, or pass it through a port whose type is declared"));
         }
+        self.definitions[id as usize].closed_forward = Some((promised.clone(), present));
         let pairs = promised.nodes.iter().copied().zip(value.nodes).chain(present.zip(symbol.present));
         for (node, defined) in pairs {
             let slot = self.slot_of(node);

@@ -84,7 +84,27 @@ impl Elaborator<'_> {
                 self.add_check(agree, Complaint::TwoFlows(state, ders.into_iter().map(|der| (der.0, der.1)).collect()));
             }
         }
+        self.expose_cuts();
         Ok(())
+    }
+
+    /// The jump of `atan2` is a jump of the vector field too, so in a derivative it gets a surface.
+    fn expose_cuts(&mut self) {
+        let is_angle = |node: &Node| matches!(node, Node::Op(Op::Atan2, _));
+        let rates = self.items.flows.iter().map(|flow| flow.rate);
+        let cone = if self.graph.nodes().iter().any(is_angle) { self.graph.cone(rates, |_| false) } else { return };
+        let mut new: FxHashMap<Id, Id> = FxHashMap::default();
+        for id in cone {
+            let copy = match self.graph.node(id) {
+                Node::Op(Op::Atan2, [y, x, _]) if self.graph.traits(id).has(Traits::FLOWING) => {
+                    self.graph.angle(new[&y], new[&x])
+                }
+                node => self.graph.rebuild(node, self.graph.traits(id), |operand| new[&operand]),
+            };
+            new.insert(id, copy);
+            self.names.sources.resize(self.graph.nodes().len(), self.names.sources.get(id as usize).cloned().flatten());
+        }
+        self.items.flows.iter_mut().for_each(|flow| flow.rate = new[&flow.rate]);
     }
 
     /// False if the modes are surely exclusive: distinct modes of one machine.

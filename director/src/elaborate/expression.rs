@@ -244,7 +244,11 @@ impl Elaborator<'_> {
             BinaryOp::Add => Op::Add,
             BinaryOp::Sub => Op::Sub,
             BinaryOp::Div => Op::Div,
-            BinaryOp::Pow => Op::Pow,
+            BinaryOp::Pow => {
+                let is_whole = |&id: &Id| self.graph.as_constant(id).is_some_and(|exponent| exponent.fract() == 0.0);
+                let base = if b.nodes.iter().all(is_whole) { a } else { self.under_root(&a) };
+                return self.zip(Real, [&base, &b], |graph, [a, b]| graph.binary(Op::Pow, a, b));
+            }
             BinaryOp::Mul => match (a.shape, b.shape) {
                 (Shape::Scalar, _) | (_, Shape::Scalar) | (Shape::Vector(_), Shape::Vector(_)) => Op::Mul,
                 _ => return self.matrix_product(&a, &b),

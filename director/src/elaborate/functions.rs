@@ -3,7 +3,7 @@
 use super::Elaborator;
 use super::expression::{Context, View};
 use crate::compile::op::Op;
-use crate::graph::{Graph, Id, Moment, ONE, Traits, UNDEFINED, ZERO};
+use crate::graph::{Graph, Id, Moment, Node, ONE, Traits, UNDEFINED, ZERO};
 use crate::ir::{Dice, Edge, Role, Write};
 use crate::names::{ScopeId, Value, spelling};
 use epicycle_kernel::ValueType::{Bool, Real};
@@ -47,8 +47,34 @@ impl Elaborator<'_> {
             _ => {
                 let values: Vec<Value> =
                     arguments.iter().map(|it| self.lower_as(Real, it, context)).collect::<Result<_, _>>()?;
-                self.lower_numeric(function, &values, context)
+                let values = if function == Function::Sqrt { vec![self.under_root(&values[0])] } else { values };
+                let result = self.lower_numeric(function, &values, context)?;
+                let is_zero = |limit: &Value| limit.nodes[..] == [ZERO];
+                let floored = (function == Function::Max && values.iter().any(is_zero))
+                    || (function == Function::Clamp && is_zero(&values[1]));
+                if function == Function::Abs || floored {
+                    self.never_negative.extend(&result.nodes);
+                }
+                Ok(result)
             }
+        }
+    }
+
+    /// A value whose root is taken. Its branch being frozen, `max(h, 0)` goes negative beyond its boundary, which
+    /// would leave `sqrt(max(h, 0))` undefined there. So such factors are mirrored.
+    pub(super) fn under_root(&mut self, value: &Value) -> Value {
+        Value::new(value.kind, value.shape, value.nodes.iter().map(|&node| self.mirrored(node, 8)))
+    }
+
+    fn mirrored(&mut self, id: Id, depth: u32) -> Id {
+        match self.graph.node(id) {
+            _ if !self.graph.traits(id).has(Traits::FLOWING) => id,
+            _ if self.never_negative.contains(&id) => self.graph.binary(Op::Hypot, id, ZERO),
+            Node::Op(op @ (Op::Mul | Op::Div), [a, b, _]) if depth > 0 => {
+                let [a, b] = [a, b].map(|factor| self.mirrored(factor, depth - 1));
+                self.graph.binary(op, a, b)
+            }
+            _ => id,
         }
     }
 

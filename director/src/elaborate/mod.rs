@@ -19,7 +19,7 @@ use crate::ir::{Dice, Items, Mode, ModeId, Role, TOP};
 use crate::names::{Names, ScopeId, SymbolId, Value, Written};
 use crate::{compile::op::Op, constants::Constants};
 use epicycle_kernel::{Actor, Body, Error, Expr, Ident, Instance, Map, Pace, Registry, Run};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use std::sync::Arc;
 use typed_arena::Arena;
 
@@ -102,6 +102,8 @@ struct Definition {
     at_instant: Option<Value>,
     /// The stand-in that was handed out before it was defined.
     forward: Option<(Value, Option<Id>)>,
+    /// The same once it is defined. Native code must read that, since no expression has.
+    closed_forward: Option<(Value, Option<Id>)>,
     /// Where `emit` or the host writes an event: its presence, and then its value.
     event_slots: Option<(Slot, Value)>,
     /// The symbols that directors have put in the place of this port, each for the drivers inside its own scope.
@@ -124,6 +126,8 @@ struct Elaborator<'a> {
     last_inside: Vec<ModeId>,
     edges: FxHashMap<(ModeId, Id, Id), Slot>,
     native_index: FxHashMap<ScopeId, u32>,
+    /// The results of `abs`, and of `max` and `clamp` with a lower limit of 0.
+    never_negative: FxHashSet<Id>,
     graph: Graph,
     roles: Vec<Role>,
     items: Items,
@@ -148,6 +152,7 @@ impl<'a> Elaborator<'a> {
             last_inside: vec![TOP],
             edges: FxHashMap::default(),
             native_index: FxHashMap::default(),
+            never_negative: FxHashSet::default(),
             graph: Graph::new(),
             roles: Vec::new(),
             items: Items::default(),

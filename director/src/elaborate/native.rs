@@ -113,6 +113,9 @@ impl Elaborator<'_> {
                 symbol.is_read = true;
                 let table = symbol.value.clone().filter(|value| value.table.is_some());
                 let mut port = self.port(id);
+                if let Some((stand_in, present)) = &self.definitions[id as usize].closed_forward {
+                    (port.elements, port.present) = (stand_in.nodes.to_vec(), *present);
+                }
                 // Every call would copy a table, so only a short one is handed over.
                 match table {
                     Some(table) if table.shape.size() <= 4096 => port.elements = self.elements(table).nodes.to_vec(),

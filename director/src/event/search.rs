@@ -28,6 +28,8 @@ pub(crate) struct Quarry {
     pub offset: f64,
     /// While leaving, how far beyond rounding error it may stray to the wrong side.
     pub slack: f64,
+    /// How far beyond a jump to stop, so that the rounding of the time cannot undo it.
+    pub margin: f64,
     pub phase: Phase,
 }
 
@@ -85,7 +87,7 @@ impl Quarry {
             } else {
                 let last = self.height(curve.value(b));
                 if last < -floor {
-                    return Some((self.root(curve, positive, (b, last), floor), Find::Crossing));
+                    return Some((self.root(curve, positive, (b, last), floor).min(to), Find::Crossing));
                 }
                 if let Some(lowest) = self.contact(curve, (a, b), &bounds, floor) {
                     return Some((lowest, Find::Contact));
@@ -131,9 +133,15 @@ impl Quarry {
     /// Newton's method or the secant method, kept inside a bracket. At a jump it gives the first place beyond.
     #[inline]
     fn root(&self, curve: &mut impl Curve, mut low: f64, (mut high, at_high): (f64, f64), floor: f64) -> f64 {
-        let at_low = self.height(curve.value(low));
-        if at_low <= 0.0 {
-            return low;
+        let (start, mut at_low) = (low, self.height(curve.value(low)));
+        // An excursion that stays within the noise still has its root at its far end.
+        let mut reach = if self.phase == Phase::Leaving { high - low } else { 0.0 };
+        while at_low <= 0.0 {
+            reach *= 0.25;
+            if reach <= 0.25 * self.margin {
+                return start;
+            }
+            (low, at_low) = (start + reach, self.height(curve.value(start + reach)));
         }
         let (mut before, mut at_before) = (high, at_high);
         let mut theta = low + (high - low) * (at_low / (at_low - at_high));
@@ -157,13 +165,18 @@ impl Quarry {
             if high - low <= f64::EPSILON * high {
                 break;
             }
-            // Within the noise, one more step is as close as rounding lets it come.
-            if height.abs() <= floor && height.abs() <= curve.noise(theta) && (low..=high).contains(&next) {
+            // One more step squares the error, unless rounding has the last word.
+            let has_converged = (next - theta).abs() <= 1e-9 * (theta - start) || round > 8;
+            if has_converged
+                && height.abs() <= floor
+                && height.abs() <= curve.noise(theta)
+                && (low..=high).contains(&next)
+            {
                 return next;
             }
             (before, at_before, theta) = (theta, height, next);
         }
-        high
+        if self.height(curve.value(high)) < -floor { high + self.margin } else { high }
     }
 }
 

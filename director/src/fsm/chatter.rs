@@ -1,14 +1,15 @@
 //! Sliding between two modes.
 //!
 //! A plain transition fires as usual. If the way back is enabled at once, and the flows of both modes push the state
-//! onto the surface between them, it is taken back, having had no effect, and the machine slides instead.
+//! onto the surface between them, it is taken back, having had no effect, and the machine slides instead. Any other
+//! machine that would switch on a sliding surface joins in, so that the surface has one weight.
 
 use super::select::Candidate;
 use crate::graph::Id;
 use crate::ir::{ModeId, TransitionId};
 use crate::part::log::Happening;
 use crate::part::{Outcome, Runner};
-use crate::schedule::sliding::ModeSlide;
+use crate::schedule::sliding::{ModeSlide, Relay};
 use crate::simulation::Status;
 use crate::time::Time;
 use epicycle_kernel::Name;
@@ -32,12 +33,20 @@ impl Runner<'_> {
 
     #[inline]
     pub(super) fn try_sliding_between_modes(&mut self) -> Outcome {
-        while let Some(switch) = self.work.firing.switches.pop() {
-            if let Some(back) = self.way_back(switch.transition) {
-                self.try_sliding(switch, back)?;
-            }
+        let mut switches = std::mem::take(&mut self.work.firing.switches);
+        switches.retain(|switch| self.way_back(switch.transition).is_some());
+        while let Some(first) = switches.pop() {
+            let surfaces = |switch: &Switch| {
+                self.way_back(switch.transition).map(|back| self.boundary_under(back)).unwrap_or_default()
+            };
+            let shared = surfaces(&first);
+            let together = switches
+                .extract_if(.., |other| surfaces(other).iter().any(|it| shared.iter().any(|own| own.0 == it.0)));
+            let group: Vec<Switch> = together.chain([first]).collect();
+            self.try_sliding(&group)?;
         }
-        Ok(())
+        self.work.firing.switches = switches;
+        if self.part.program.roots.slides.is_empty() { Ok(()) } else { self.let_machines_join() }
     }
 
     /// The transition that would fire next in the same machine, if that is a plain one straight back.
@@ -52,59 +61,73 @@ impl Runner<'_> {
         (back.plain && back.to == Some(there.within) && Some(back.within) == there.to).then_some(next.transition)
     }
 
-    /// The surfaces under a guard that are on their boundary, each with its side just after the instant.
-    fn boundary_under(&self, transition: TransitionId) -> Option<Vec<(Id, i8)>> {
+    /// The surfaces that are on their boundary under a guard that holds, each with its side just after the instant.
+    fn boundary_under(&self, transition: TransitionId) -> Vec<(Id, i8)> {
         let program = &self.part.program;
-        let guard = program
-            .roots
-            .guards
-            .iter()
-            .find(|it| it.transition == transition)
-            .filter(|it| self.value(it.after) == 1.0)?;
-        let on_boundary = program
-            .surfaces_under(guard.after)
-            .into_iter()
-            .filter(|&it| self.work.settling.boundary.contains(&(it as u32)));
-        Some(
-            on_boundary
-                .map(|it| program.surfaces[it].latch)
-                .map(|latch| (program.origin(latch), self.value(latch) as i8))
-                .collect(),
-        )
+        let guard = program.roots.guards.iter().find(|it| it.transition == transition && self.value(it.after) == 1.0);
+        let under = guard.into_iter().flat_map(|guard| program.surfaces_under(guard.after));
+        let latches =
+            under.filter(|&it| self.work.settling.boundary.contains(&(it as u32))).map(|it| program.surfaces[it].latch);
+        latches.map(|latch| (program.origin(latch), self.value(latch) as i8)).collect()
+    }
+
+    /// Takes back switches that were made together on one surface, if their machines can slide instead.
+    #[cold]
+    fn try_sliding(&mut self, group: &[Switch]) -> Outcome {
+        let relay = |switch: &Switch| {
+            Some(Relay { there: switch.transition, back: self.way_back(switch.transition)?, side: 0 })
+        };
+        let Some(mut relays) = group.iter().map(relay).collect::<Option<Vec<Relay>>>() else { return Ok(()) };
+        // The first modes' side is the one that the others' flow leads to, and that their own flow leads away from.
+        let mut surfaces: Vec<(Id, i8)> = relays.iter().flat_map(|relay| self.boundary_under(relay.back)).collect();
+        for (relay, switch) in relays.iter().zip(group) {
+            let [first, second] = relay.modes(self.template);
+            self.deactivate(second);
+            self.resume(first, switch.origin);
+        }
+        self.settle()?;
+        let onward: Vec<_> = relays.iter().map(|relay| self.boundary_under(relay.there)).collect();
+        surfaces.extend(onward.iter().flatten().map(|&(surface, side)| (surface, -side)));
+        surfaces.sort_by_key(|&(surface, side)| (surface, side == 0));
+        surfaces.dedup_by_key(|surface| surface.0);
+        surfaces.sort_by_key(|surface| surface.1 == 0);
+        let side = surfaces.first().map_or(0, |first| first.1);
+        surfaces.iter_mut().for_each(|surface| surface.1 *= side);
+        relays.iter_mut().for_each(|relay| relay.side = side);
+        let may_slide = side != 0 && !onward.iter().any(Vec::is_empty) && !self.is_in_zeno_tail();
+        if !may_slide || !self.start_sliding(surfaces, &relays)? {
+            self.undo(0);
+            return self.ensure_settled().map(|()| self.work.journal.close());
+        }
+        relays.iter().for_each(|relay| self.forget_firing(relay.there));
+        self.work.journal.close();
+        if self.settings.sliding {
+            return Ok(());
+        }
+        relays.iter().for_each(|relay| self.deactivate(relay.modes(self.template)[1]));
+        let names = [relays[0].there, relays[0].back].map(|id| self.transition_name(id));
+        Err(self.halt(Status::Zeno, format!("{} and {} chatter, and `sliding` is off", names[0], names[1])))
     }
 
     #[cold]
-    fn try_sliding(&mut self, Switch { transition: there, origin }: Switch, back: TransitionId) -> Outcome {
-        let mut slide = ModeSlide { there, back, surfaces: self.boundary_under(back).unwrap_or_default() };
-        let [first, second] = slide.modes(self.template);
-        self.deactivate(second);
-        self.resume(first, origin);
-        self.settle()?;
-        let forward = self.boundary_under(there).unwrap_or_default();
-        // The first mode's side is the one that the second's flow leads to, and that its own flow leads away from.
-        for &(surface, side) in &forward {
-            match slide.surfaces.iter_mut().find(|known| known.0 == surface) {
-                Some(known) if known.1 == 0 => known.1 = -side,
-                Some(_) => {}
-                None => slide.surfaces.push((surface, -side)),
+    fn let_machines_join(&mut self) -> Outcome {
+        let origins: Vec<Id> = self.part.program.roots.slides.iter().map(|slide| slide.origin).collect();
+        for origin in origins {
+            for &[there, back] in self.template.switches_on(origin) {
+                for relay in [1, -1].map(|side| Relay { there, back, side }) {
+                    let [first, second] = relay.modes(self.template);
+                    let is_sliding =
+                        self.part.program.key.relays().any(|other| other.modes(self.template).contains(&first));
+                    if self.is_active(first) && !self.is_active(second) && !is_sliding {
+                        if !self.start_sliding(vec![(origin, 1)], &[relay])? {
+                            self.undo(0);
+                            self.ensure_settled()?;
+                        }
+                        self.work.journal.close();
+                    }
+                }
             }
         }
-        slide.surfaces.sort_by_key(|surface| surface.1 == 0);
-        if !forward.is_empty() && slide.surfaces[0].1 != 0 && !self.is_in_zeno_tail() && self.slides(slide, second)? {
-            if !self.settings.sliding {
-                let names = [there, back].map(|id| self.transition_name(id));
-                self.deactivate(second);
-                self.forget_firing(there);
-                return Err(
-                    self.halt(Status::Zeno, format!("{} and {} chatter, and `sliding` is off", names[0], names[1]))
-                );
-            }
-            self.forget_firing(there);
-        } else {
-            self.undo(0);
-            self.settle()?;
-        }
-        self.work.journal.close();
         Ok(())
     }
 
@@ -117,20 +140,44 @@ impl Runner<'_> {
         self.activate(mode);
     }
 
-    /// Starts the slide, and tells whether it holds.
-    fn slides(&mut self, slide: ModeSlide, partner: ModeId) -> Outcome<bool> {
-        let mut slides = std::mem::take(&mut self.part.state.reacting.mode_slides);
-        slides.retain(|it| it.modes(self.template).iter().all(|&mode| self.is_active(mode)));
-        slides.insert(slides.partition_point(|other| other.there < slide.there), slide.clone());
+    pub fn ongoing_mode_slides(&self) -> Vec<ModeSlide> {
+        let mut slides = self.part.state.reacting.mode_slides.clone();
+        slides.retain_mut(|slide| {
+            slide.relays.retain(|relay| relay.modes(self.template).iter().all(|&mode| self.is_active(mode)));
+            !slide.relays.is_empty()
+        });
+        slides
+    }
+
+    /// Adds relays to the slide on a surface, or starts one, and tells whether it holds. If not, the caller must undo.
+    fn start_sliding(&mut self, surfaces: Vec<(Id, i8)>, relays: &[Relay]) -> Outcome<bool> {
+        let before = (self.ongoing_mode_slides(), self.part.state.reacting.fired.clone());
+        let mut slides = before.0.clone();
+        match slides.binary_search_by_key(&surfaces[0].0, |slide| slide.surfaces[0].0) {
+            Ok(known) => slides[known].relays.extend(relays),
+            Err(place) => slides.insert(place, ModeSlide { relays: relays.to_vec(), surfaces }),
+        }
         self.part.state.reacting.mode_slides = slides;
-        self.reset(partner)?;
-        self.activate(partner);
+        let partners = || relays.iter().map(|relay| relay.modes(self.template)[1]);
+        for partner in partners() {
+            self.reset(partner)?;
+            self.activate(partner);
+        }
         self.make_key();
-        let holds = self.switch_program().is_ok() && self.settle().map(|()| self.is_active(partner))?;
+        let holds = self.switch_program().is_ok() && self.settle().map(|()| partners().all(|it| self.is_active(it)))?;
         if !holds {
-            self.part.state.reacting.mode_slides.retain(|other| *other != slide);
+            (self.part.state.reacting.mode_slides, self.part.state.reacting.fired) = before;
+            self.work.journal.settled_at = None;
         }
         Ok(holds)
+    }
+
+    /// Leaves each machine in its mode from before. It switches only if its guard holds beyond the instant.
+    pub fn end_mode_slide(&mut self, index: usize) {
+        for relay in self.part.program.key.mode_slides[index].relays.clone() {
+            self.deactivate(relay.modes(self.template)[1]);
+            [relay.there, relay.back].into_iter().for_each(|transition| self.note_fired(transition, 0));
+        }
     }
 
     /// Takes a transition that has been undone out of the log.
@@ -156,9 +203,13 @@ impl Runner<'_> {
         if program.roots.slides.is_empty() && self.part.state.reacting.logged_slides.is_empty() {
             return;
         }
-        let ways = |k: usize| program.key.mode_slides.get(k).map(|slide| [slide.there, slide.back]);
-        let present: Vec<_> =
-            program.roots.slides.iter().enumerate().map(|(k, slide)| (slide.origin, ways(k))).collect();
+        let mut present = Vec::new();
+        for (index, slide) in program.roots.slides.iter().enumerate() {
+            match program.key.mode_slides.get(index) {
+                Some(modes) => present.extend(modes.relays.iter().map(|it| (slide.origin, Some([it.there, it.back])))),
+                None => present.push((slide.origin, None)),
+            }
+        }
         let logged = std::mem::replace(&mut self.part.state.reacting.logged_slides, present.clone());
         for (these, not_those, starts) in [(&logged, &present, false), (&present, &logged, true)] {
             for &(origin, ways) in these.iter().filter(|slide| !not_those.contains(slide)) {

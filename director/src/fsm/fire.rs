@@ -161,14 +161,20 @@ impl Runner<'_> {
             next += emit.value.len();
         }
         item.due.into_iter().for_each(|due| self.write(due, f64::NAN));
-        let reacting = &mut self.part.state.reacting;
-        let fired =
-            Fired { rule: item.rule, transition, is_rearmed: false, last_microstep: reacting.microstep, times: 1 };
-        match reacting.fired.binary_search_by_key(&item.rule, |fired| fired.rule) {
-            Ok(known) => reacting.fired[known] = Fired { times: reacting.fired[known].times + 1, ..fired },
+        self.note_fired(transition, 1);
+        Ok(())
+    }
+
+    /// Brings a transition under the once rule. `times` is 0 if it only counts as having fired.
+    #[inline]
+    pub(super) fn note_fired(&mut self, transition: TransitionId, times: u32) {
+        let (reacting, rule) =
+            (&mut self.part.state.reacting, self.template.items.transitions[transition as usize].rule);
+        let fired = Fired { rule, transition, is_rearmed: false, last_microstep: reacting.microstep, times };
+        match reacting.fired.binary_search_by_key(&rule, |fired| fired.rule) {
+            Ok(known) => reacting.fired[known] = Fired { times: reacting.fired[known].times + times, ..fired },
             Err(place) => reacting.fired.insert(place, fired),
         }
-        Ok(())
     }
 
     #[inline]

@@ -59,7 +59,11 @@ impl Runner<'_> {
         if now.high != reacting.last_instant.high {
             reacting.microstep = 0;
         }
-        (reacting.last_instant, reacting.jumped) = (now, false);
+        reacting.last_instant = now;
+        let falls_back = std::mem::take(&mut reacting.jumped) && self.part.state.flowing.has_not_got_clear();
+        if falls_back && gap <= self.settings.resolution(now) && self.declare_unresolved(true) {
+            return Ok(());
+        }
         self.work.journal.replaced.clear();
         self.work.journal.settled_at = None;
         self.work.firing.begin_instant();

@@ -44,7 +44,7 @@ pub(crate) struct Reacting {
     pub jumped: bool,
     /// Whether the top-level machine is in a final mode.
     pub is_done: bool,
-    /// Those whose modes are not both active have ended.
+    /// A relay whose modes are not both active has stopped sliding.
     pub mode_slides: Vec<ModeSlide>,
     /// What the host has assigned, for the next instant.
     pub inbox: Vec<(Slot, f64)>,
@@ -52,7 +52,7 @@ pub(crate) struct Reacting {
     /// The flags of the events that are present.
     present: Vec<Slot>,
     fired: Vec<Fired>,
-    /// The slides that the log knows of: the surface's origin, and the first transition of one between modes.
+    /// The slides that the log knows of: the surface's origin, and the transitions of a machine that slides on it.
     logged_slides: Vec<(Id, Option<[TransitionId; 2]>)>,
     history: zeno::History,
 }

@@ -34,8 +34,8 @@ impl Runner<'_> {
     pub(super) fn leave(&mut self, machine: MachineId, by: TransitionId) -> Outcome {
         let mut nest = self.current_mode(machine).map(|mode| self.nest(mode)).unwrap_or_default();
         let own = nest.len();
-        for slide in &self.part.state.reacting.mode_slides {
-            let [first, partner] = slide.modes(self.template);
+        for relay in self.part.state.reacting.mode_slides.iter().flat_map(|slide| &slide.relays) {
+            let [first, partner] = relay.modes(self.template);
             nest.extend((nest.contains(&first) && self.is_active(partner)).then_some(partner));
         }
         for &mode in nest.iter().rev() {

@@ -12,6 +12,7 @@ use smallvec::SmallVec;
 pub(super) struct Candidate {
     pub transition: TransitionId,
     pub machine: MachineId,
+    pub holds_now: bool,
     /// Whether it stays enabled just after the instant, and whether the invariants after it would hold there too.
     pub holds_after: bool,
     pub has_outlook: bool,
@@ -44,6 +45,8 @@ pub(crate) struct Selection {
     /// For each mode, whether a transition that preempts has left it or one around it.
     pub(super) preempted: Vec<bool>,
     deferred: Vec<Primed>,
+    /// Each transition that lost a draw by weight, after the one that won it.
+    outdrawn: Vec<[TransitionId; 2]>,
 }
 
 impl Selection {
@@ -109,6 +112,7 @@ impl Runner<'_> {
             candidates.push(Candidate {
                 transition: guard.transition,
                 machine,
+                holds_now: now == 1.0,
                 holds_after: after == 1.0,
                 has_outlook: values[guard.outlook as usize] == 1.0,
                 undefined: (now != 1.0 && after != 1.0).then_some(if now.is_nan() { guard.now } else { guard.after }),
@@ -198,6 +202,9 @@ impl Runner<'_> {
                 )));
             }
             fired += 1;
+            // Weighted transitions count as one, for the once rule too.
+            let rivals = selection.outdrawn.iter().filter(|pair| pair[0] == transition && pair[1] != transition);
+            rivals.for_each(|pair| self.note_fired(pair[1], 0));
             let source = self.current_mode(machine).filter(|_| item.to.is_some());
             if source
                 .is_some_and(|source| !item.preemptive && !self.template.modes[source as usize].machines.is_empty())
@@ -263,7 +270,8 @@ impl Runner<'_> {
 
     /// Of each machine's weighted transitions keeps one, at the place of the first.
     fn draw_by_weight(&mut self, selection: &mut Selection) -> Outcome {
-        let Selection { turns, moves, .. } = selection;
+        let Selection { turns, moves, outdrawn, .. } = selection;
+        outdrawn.clear();
         let transitions = &self.template.items.transitions;
         let is_weighted = |turn: &&mut Turn| {
             transitions[turn.candidate.transition as usize].weight.is_some() && turn.candidate.undefined.is_none()
@@ -293,6 +301,8 @@ impl Runner<'_> {
                     weighted.iter().take_while(passes).count().min(weighted.len() - 1)
                 }
             };
+            outdrawn
+                .extend(weighted.iter().map(|turn| [weighted[chosen].candidate.transition, turn.candidate.transition]));
             if let Some(turn) = weighted.get_mut(chosen) {
                 (moves[turn.of_move].is_dropped, turn.rank) = (false, rank);
             }

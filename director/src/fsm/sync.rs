@@ -40,7 +40,9 @@ impl Runner<'_> {
                 };
                 stack.push(offers);
             }
-            moves.extend(stack.drain(..).flatten().map(|members| Move { members, is_dropped: false }));
+            // Guards conjoin: all hold at the instant, or all just after it.
+            let conjoin = |all: &Combination| all.iter().all(|it| it.holds_now) || all.iter().all(|it| it.holds_after);
+            moves.extend(stack.drain(..).flatten().filter(conjoin).map(|members| Move { members, is_dropped: false }));
         }
     }
 

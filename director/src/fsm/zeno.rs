@@ -12,6 +12,8 @@ use serde::{Deserialize, Serialize};
 /// How often one transition may fire in a cycle, for the cycle's period to be found.
 const LONGEST_PERIOD: usize = 8;
 const KEPT_GAPS: usize = 3 * LONGEST_PERIOD;
+/// Bounces are followed with more care once their gaps are this much shorter than the longest.
+const CLOSING_IN: f64 = 0.2;
 /// Gaps are extrapolated once they are this much shorter than the longest.
 const SHRUNK: f64 = 1e-2;
 /// They are in the tail, where trouble is put down to Zeno behaviour, once they are this much shorter.
@@ -59,6 +61,8 @@ pub(super) struct History {
     tracks: Vec<Track>,
     /// The tracks that are in their tail.
     tails: Vec<Subject>,
+    /// Whether something in the last instant came after an unusually short gap.
+    is_closing_in: bool,
     stalls: u32,
     /// The last limit that was passed, and how many have been at that time.
     passed: (Time, u32),
@@ -128,6 +132,7 @@ impl History {
                 let track = &mut self.tracks[known];
                 track.record(now, slots);
                 track.times = times;
+                self.is_closing_in |= track.gap(0) <= CLOSING_IN * track.longest;
                 if track.tail(now).is_some() && !self.tails.contains(&subject) {
                     self.tails.push(subject);
                 }
@@ -166,21 +171,21 @@ impl Runner<'_> {
     pub(super) fn watch_for_zeno(&mut self, gap: f64, switch: Option<u32>) {
         let (now, state) = (self.part.state.now, &mut self.part.state);
         let (history, slots) = (&mut state.reacting.history, &state.values[..self.template.roles.len()]);
-        for fired in &state.reacting.fired {
+        history.is_closing_in = false;
+        for fired in state.reacting.fired.iter().filter(|fired| fired.times > 0) {
             history.record(Subject::Rule(fired.rule), fired.times, now, slots);
         }
         if let Some(origin) = switch.filter(|_| state.reacting.fired.is_empty()) {
             history.record(Subject::Switch(origin), 1, now, slots);
         }
+        state.flowing.bounces_fast = history.is_closing_in && state.reacting.jumped && state.flowing.is_located();
         let resolution = self.settings.resolution(now);
         history.stalls = if gap <= resolution && state.flowing.has_moved() { history.stalls + 1 } else { 0 };
         if history.tails.is_empty() && history.stalls < MOST_STALLS {
             return;
         }
         history.tails = history.in_tail(now).map(|(track, _)| track.subject).collect();
-        let is_spent = |(track, estimate): (&Track, &Estimate)| {
-            track.last == now && (track.gap(0) <= 4.0 * resolution || estimate.limit.since(now) <= 8.0 * resolution)
-        };
+        let is_spent = |(track, _): (&Track, &Estimate)| track.last == now && track.gap(0) <= 16.0 * resolution;
         if history.stalls >= MOST_STALLS || history.in_tail(now).any(is_spent) {
             self.declare_unresolved(true);
         }
@@ -211,8 +216,10 @@ impl Runner<'_> {
         };
         let cycle_start = now.plus(-2.0 * estimate.cycle - self.settings.resolution(now));
         let recent = reacting.history.tracks.iter().filter(|track| track.last >= cycle_start && track.count > 0);
-        let mut subjects: Vec<Subject> =
-            recent.map(|it| it.subject).chain(reacting.fired.iter().map(|it| Subject::Rule(it.rule))).collect();
+        let mut subjects: Vec<Subject> = recent
+            .map(|it| it.subject)
+            .chain(reacting.fired.iter().filter(|it| it.times > 0).map(|it| Subject::Rule(it.rule)))
+            .collect();
         subjects.sort_unstable();
         subjects.dedup();
         let limit = if estimate.limit > now { self.settings.stop.earlier(estimate.limit) } else { now };

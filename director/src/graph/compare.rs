@@ -3,6 +3,7 @@
 use super::{Graph, Id, Node, ONE, TAU, Traits, ZERO};
 use crate::compile::op::Op;
 use epicycle_kernel::BinaryOp;
+use std::f64::consts::PI;
 
 /// When a comparison is judged. The two differ only on its boundary.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -121,6 +122,35 @@ impl Graph {
     pub fn extreme(&mut self, relation: BinaryOp, a: Id, b: Id, moment: Moment) -> Id {
         let beats = self.compare(relation, b, a, moment);
         self.select(beats, b, a)
+    }
+
+    /// `atan2(y, x)`, with branches that each go on smoothly across the cut.
+    pub fn angle(&mut self, y: Id, x: Id) -> Id {
+        let [is_below, is_left] = [y, x].map(|coordinate| self.compare(BinaryOp::Lt, coordinate, ZERO, Moment::After));
+        let ([down, up], [minus_y, minus_x]) =
+            ([-PI, PI].map(|turn| self.constant(turn)), [y, x].map(|it| self.unary(Op::Neg, it)));
+        let (half_turn, opposite) = (self.select(is_below, down, up), self.binary(Op::Atan2, minus_y, minus_x));
+        let (left, right) = (self.binary(Op::Add, opposite, half_turn), self.binary(Op::Atan2, y, x));
+        self.select(is_left, left, right)
+    }
+
+    /// Adds an operation like `op`, but gives a discrete one a surface if its operand has come to flow.
+    pub fn op_with_surface(&mut self, op: Op, operands: [Id; 3]) -> Id {
+        let [a, b, _] = operands;
+        match op {
+            _ if !self.traits(a).with(self.traits(b)).has(Traits::FLOWING) => self.op(op, operands),
+            Op::Less => self.compare(BinaryOp::Lt, a, b, Moment::After),
+            Op::LessEqual => self.compare(BinaryOp::Le, a, b, Moment::After),
+            Op::Equal => self.compare(BinaryOp::Eq, a, b, Moment::After),
+            Op::Sign => self.side(a, ZERO, Moment::After),
+            Op::Floor => self.floor(a, Moment::After),
+            Op::Round => self.round(a, Moment::After),
+            Op::Nearest => {
+                let nearest = self.op(op, operands);
+                self.unary(Op::Latch, nearest)
+            }
+            _ => self.op(op, operands),
+        }
     }
 
     pub fn floor(&mut self, a: Id, moment: Moment) -> Id {

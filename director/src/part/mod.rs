@@ -174,9 +174,9 @@ impl Runner<'_> {
                 (0..).zip(&self.template.items.machines).filter(|(_, machine)| self.is_active(machine.within));
             key.modes.extend(machines.filter_map(|(id, _)| self.current_mode(id)));
         }
-        let slides = self.part.state.reacting.mode_slides.iter();
-        key.mode_slides
-            .extend(slides.filter(|it| it.modes(self.template).iter().all(|&mode| self.is_active(mode))).cloned());
+        if !self.part.state.reacting.mode_slides.is_empty() {
+            key.mode_slides = self.ongoing_mode_slides();
+        }
         self.work.key = key;
     }
 

@@ -123,7 +123,7 @@ impl Draft {
     pub fn new(template: &Template, key: &Key) -> Result<Draft, Unslidable> {
         let mut activity = vec![(!template.modes_are_data).then_some(false); template.modes.len()];
         key.modes.iter().chain(&[TOP]).for_each(|&mode| activity[mode as usize] = Some(true));
-        key.mode_slides.iter().flat_map(|slide| slide.modes(template)).for_each(|mode| activity[mode as usize] = None);
+        key.relays().flat_map(|relay| relay.modes(template)).for_each(|mode| activity[mode as usize] = None);
         let mut roots = select_roots(template, |mode| activity[mode as usize] != Some(false));
         let mut specialiser = Specialiser {
             template,

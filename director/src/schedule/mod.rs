@@ -5,6 +5,7 @@
 
 pub(crate) mod cone;
 pub(crate) mod draft;
+mod outlook;
 pub(crate) mod partition;
 pub(crate) mod probe;
 pub(crate) mod program;

@@ -57,7 +57,7 @@ pub(crate) struct Program {
     /// The roots whose changes matter, or nothing if every surface always does.
     pub watched_roots: Vec<Reg>,
     pub surfaces: Vec<Surface>,
-    /// States that a surface compares directly with a frozen register, or with zero.
+    /// States that a surface compares directly with another, with a frozen register, or with zero.
     pub snaps: Vec<(Slot, Option<Reg>)>,
     pub field: Field,
     /// The frozen registers that the flow reads, other than clocks.
@@ -68,6 +68,8 @@ pub(crate) struct Program {
     pub sites: Vec<Site>,
     pub signatures: Vec<CallSite>,
     pub has_loops: bool,
+    /// Whether it has an operation that is undefined for some finite operands.
+    pub has_singularities: bool,
     /// The native actors whose inputs depend on their own outputs during a step.
     pub self_feeding: Vec<u32>,
     /// For each register: the index in `main` of what writes it, and its index among the states.
@@ -138,7 +140,9 @@ impl Program {
         let is_state = |reg: Reg| state_indices.get(reg as usize).is_some_and(|&index| index != NONE);
         let snap = |surface: &Surface| match main.get(writers[surface.difference as usize] as usize) {
             None => is_state(surface.difference).then_some((surface.difference, None)),
-            Some(&Instr { op: Op::Sub, args: [a, b, _], .. }) if is_state(a) && !varies[b as usize] => {
+            Some(&Instr { op: Op::Sub, args: [a, b, _], .. })
+                if is_state(a) && (is_state(b) || !varies[b as usize]) =>
+            {
                 Some((a, Some(b)))
             }
             _ => None,
@@ -161,6 +165,9 @@ impl Program {
         Program {
             hash: FxBuildHasher.hash_one(&key),
             has_loops: !roots.unknowns.is_empty(),
+            has_singularities: varying
+                .iter()
+                .any(|it| matches!(it.op, Op::Div | Op::Pow | Op::Sqrt | Op::Ln | Op::Log10 | Op::Asin | Op::Acos)),
             field: Field::new(equations, eager),
             draft: surfaces.iter().any(|surface| surface.steers).then_some(draft),
             bounded: OnceLock::new(),
@@ -321,7 +328,7 @@ fn forms(template: &Template, main: &[Instr], varies: &[bool]) -> Vec<Form> {
 }
 
 fn clocks(template: &Template, key: &Key) -> Vec<ModeId> {
-    let partners = key.mode_slides.iter().map(|slide| slide.modes(template)[1]);
+    let partners = key.relays().map(|relay| relay.modes(template)[1]);
     let mut modes: Vec<ModeId> = match template.modes_are_data {
         true => (0..template.modes.len() as ModeId).collect(),
         false => key.modes.iter().copied().chain(partners).chain([TOP]).collect(),

@@ -8,7 +8,7 @@ use super::draft::{Draft, NONE};
 use super::template::Template;
 use crate::compile::op::Op;
 use crate::graph::{Graph, Id, Moment, Node, ONE, Slot, TAU_SLOT, Traits, ZERO};
-use crate::ir::{ModeId, Role, TOP, TransitionId};
+use crate::ir::{ModeId, Role, TransitionId};
 use rustc_hash::{FxHashMap, FxHashSet};
 use serde::{Deserialize, Serialize};
 
@@ -18,20 +18,28 @@ const MOST_NODES_ADDED: usize = 2_000_000;
 /// How many integrations may lie between a switch and its surface.
 const HIGHEST_ORDER: usize = 4;
 
-/// Sliding between two modes.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub(crate) struct ModeSlide {
+/// The two transitions by which a machine would chatter between two modes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub(crate) struct Relay {
     pub there: TransitionId,
     pub back: TransitionId,
-    /// The surfaces of the two guards, as the template's nodes, each with the side that the first mode is on.
-    pub surfaces: Vec<(Id, i8)>,
+    /// The side of the slide's first surface that the mode from before is on.
+    pub side: i8,
 }
 
-impl ModeSlide {
+impl Relay {
     /// The mode from before, and the other.
     pub fn modes(&self, template: &Template) -> [ModeId; 2] {
         [self.there, self.back].map(|id| template.items.transitions[id as usize].within)
     }
+}
+
+/// Machines that slide between two modes each, on one surface and so with one weight.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub(crate) struct ModeSlide {
+    pub relays: Vec<Relay>,
+    /// The surfaces of the guards, which coincide, as the template's nodes. Each has its side where the first is positive.
+    pub surfaces: Vec<(Id, i8)>,
 }
 
 /// Something that must stay zero, and its gradient over the states that may be moved to keep it so.
@@ -65,8 +73,8 @@ type Substitution = FxHashMap<Id, Id>;
 struct Sides {
     beside: [Substitution; 2],
     on: Substitution,
-    /// The modes that the two sides are, if they are modes.
-    modes: Option<[ModeId; 2]>,
+    /// The modes that belong to one side, and which.
+    modes: FxHashMap<ModeId, usize>,
 }
 
 impl Sides {
@@ -126,21 +134,13 @@ impl Draft {
     ) -> Result<(), Unslidable> {
         let pins = slide.surfaces.iter().map(|&(origin, side)| (copies[origin as usize], f64::from(side)));
         let pins: Vec<(Id, f64)> = pins.filter(|pin| pin.0 != NONE).collect();
-        let &(surface, own_side) = pins.first().ok_or(Unslidable::Opaque)?;
-        let (graph, mut modes) = (&mut self.graph, slide.modes(template));
-        let mut guards =
-            [slide.there, slide.back].map(|id| copies[template.items.transitions[id as usize].after as usize]);
-        if own_side < 0.0 {
-            modes.reverse();
-            guards.reverse();
-        }
-        let mut sides = Sides { modes: Some(modes), ..Sides::default() };
+        let &(surface, _) = pins.first().ok_or(Unslidable::Opaque)?;
         // Each guard must stay true as seen from its own mode, just across the surface.
-        let mut across = Sides::default();
+        let (graph, mut sides, mut across) = (&mut self.graph, Sides::default(), Sides::default());
         let mut holds = ONE;
-        for &(side, when_first) in &pins {
-            sides.pin(graph, side, when_first * own_side);
-            across.pin(graph, side, -when_first * own_side);
+        for &(side, when_positive) in &pins {
+            sides.pin(graph, side, when_positive);
+            across.pin(graph, side, -when_positive);
             // The state must be on the first surface, and sliding along that must keep it on the others.
             let sign = match graph.node(side) {
                 Node::Op(Op::Side, [difference, ..]) if side == surface => graph.unary(Op::SideAt, difference),
@@ -149,17 +149,27 @@ impl Draft {
             let is_on = graph.binary(Op::Equal, sign, ZERO);
             holds = graph.and(holds, is_on);
         }
-        for (k, mode) in modes.into_iter().enumerate() {
+        let ways = slide
+            .relays
+            .iter()
+            .flat_map(|it| [(it.there, usize::from(it.side < 0)), (it.back, usize::from(it.side > 0))]);
+        for (transition, k) in ways.clone() {
+            let mode = template.items.transitions[transition as usize].within;
             let active = graph.var(template.items.modes[mode as usize].active, Traits::CHANGING);
+            sides.modes.insert(mode, k);
             for view in [&mut sides, &mut across] {
                 view.beside[k].insert(active, ONE);
                 view.beside[1 - k].insert(active, ZERO);
                 view.on.insert(active, ONE);
             }
         }
-        for (k, guard) in guards.into_iter().enumerate() {
-            let stays = graph.substitute(&mut across.beside[k], guard);
+        for (transition, k) in ways {
+            let stays = graph.substitute(
+                &mut across.beside[k],
+                copies[template.items.transitions[transition as usize].after as usize],
+            );
             holds = graph.and(holds, stays);
+            self.roots.guards.retain(|guard| guard.transition != transition);
         }
         self.slide(template, surface, sides, holds)
     }
@@ -189,9 +199,7 @@ impl Draft {
         let total = graph.with_constant(Op::Add, total, 1e-300);
         let weight = graph.binary(Op::Div, pushes[1], total);
         self.roots.visit(template, |id, usage| {
-            let own_side =
-                sides.modes.and_then(|modes| modes.iter().position(|&mode| mode == usage.within && mode != TOP));
-            *id = match own_side {
+            *id = match sides.modes.get(&usage.within).copied() {
                 Some(k) => graph.substitute(&mut sides.beside[k], *id),
                 None if usage.real => sides.blend(graph, *id, weight),
                 None => sides.judge(graph, *id, weight),

@@ -3,12 +3,12 @@
 use super::draft::Draft;
 use super::probe::Probe;
 use super::program::Program;
-use super::sliding::{ModeSlide, Unslidable};
-use crate::compile::op::Op;
+use super::sliding::{ModeSlide, Relay, Unslidable};
+
 use crate::fsm::JUST_ENTERED;
-use crate::graph::{Graph, Id, Node, ONE, Slot, TAU, Traits, ZERO};
+use crate::graph::{Graph, Id, Node, Slot};
 use crate::ir::{Items, MachineId, ModeId, Role, Signal, TOP, TransitionId, Write};
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
@@ -24,6 +24,12 @@ pub(crate) struct Key {
     pub mode_slides: Vec<ModeSlide>,
     /// Each surface is numbered as in the program that lacks its slide and those after it.
     pub branch_slides: Vec<u32>,
+}
+
+impl Key {
+    pub fn relays(&self) -> impl Iterator<Item = &Relay> {
+        self.mode_slides.iter().flat_map(|slide| &slide.relays)
+    }
 }
 
 /// Something that is evaluated only when it happens.
@@ -64,9 +70,10 @@ pub(crate) struct Template {
     /// For each optional transition, a condition that changes whenever the invariants after it might.
     pub outlooks: Vec<Id>,
     pub has_optional: bool,
-    /// Whether modes have entry or exit actions, which outlooks do not foresee.
+    /// Whether modes have entry or exit actions, of which outlooks foresee only some.
     pub has_mode_actions: bool,
     pub signal_index: FxHashMap<Id, u32>,
+    switches: OnceLock<FxHashMap<Id, Vec<[TransitionId; 2]>>>,
     probes: Vec<OnceLock<Box<Probe>>>,
     programs: Mutex<(FxHashMap<Key, Arc<Program>>, usize)>,
 }
@@ -103,6 +110,7 @@ impl Template {
             has_optional,
             has_mode_actions,
             signal_index,
+            switches: OnceLock::new(),
             probes,
             programs,
         };
@@ -134,6 +142,26 @@ impl Template {
             }
             Box::new(Probe::new(self, &roots))
         })
+    }
+
+    /// The pairs of plain transitions, there and back, whose first guard reads the side of a surface.
+    pub fn switches_on(&self, side: Id) -> &[[TransitionId; 2]] {
+        let index = self.switches.get_or_init(|| {
+            let plain = || (0..).zip(&self.items.transitions).filter(|(_, transition)| transition.plain);
+            let mut by_ends: FxHashMap<_, Vec<TransitionId>> = FxHashMap::default();
+            plain().for_each(|(id, it)| by_ends.entry((it.to, Some(it.within))).or_default().push(id));
+            let mut index: FxHashMap<Id, Vec<_>> = FxHashMap::default();
+            for (there, transition) in plain() {
+                let backs = by_ends.get(&(Some(transition.within), transition.to)).into_iter().flatten();
+                for side in self.graph.cone([transition.after], |_| false) {
+                    if matches!(self.graph.node(side), Node::Op(crate::compile::op::Op::Side, _)) {
+                        index.entry(side).or_default().extend(backs.clone().map(|&back| [there, back]));
+                    }
+                }
+            }
+            index
+        });
+        index.get(&side).map_or(&[], Vec::as_slice)
     }
 
     pub fn writes(&self, occasion: Occasion) -> &[Write] {
@@ -169,89 +197,6 @@ impl Template {
             (*kept, *operations) = (FxHashMap::default(), 0);
         }
         Ok(kept.entry(key.clone()).or_insert(program).clone())
-    }
-
-    /// `mode` and the modes inside it that entering it afresh makes active.
-    fn entered(&self, mode: ModeId) -> Vec<ModeId> {
-        let mut entered = vec![mode];
-        for next in 0.. {
-            let Some(&mode) = entered.get(next) else { break };
-            let machines = self.modes[mode as usize].machines.iter().map(|&id| &self.items.machines[id as usize]);
-            entered.extend(machines.filter_map(|machine| machine.modes.get(machine.initial as usize)));
-        }
-        entered
-    }
-
-    fn add_outlooks(&mut self) {
-        self.outlooks = vec![ONE; self.items.transitions.len()];
-        if !self.has_optional {
-            return;
-        }
-        let mut readers: FxHashMap<Id, Vec<usize>> = FxHashMap::default();
-        for (index, invariant) in self.items.invariants.iter().enumerate() {
-            let is_variable = |&id: &Id| matches!(self.graph.node(id), Node::Var(_));
-            for id in self.graph.cone([invariant.after], |_| false).into_iter().filter(is_variable) {
-                readers.entry(id).or_default().push(index);
-            }
-        }
-        for id in 0..self.items.transitions.len() {
-            let transition = &self.items.transitions[id];
-            if transition.due.is_none() && !transition.synchronised {
-                continue;
-            }
-            let mut changes = self.changes(id);
-            let affected: FxHashSet<usize> =
-                changes.keys().filter_map(|id| readers.get(id)).flatten().copied().collect();
-            let mut affected: Vec<usize> = affected.into_iter().collect();
-            affected.sort_unstable();
-            for index in affected {
-                let holds = self.graph.substitute(&mut changes, self.items.invariants[index].after);
-                self.outlooks[id] = self.graph.and(self.outlooks[id], holds);
-            }
-        }
-    }
-
-    /// What a transition makes of the variables, as far as that can be told without running its actions.
-    fn changes(&mut self, id: usize) -> FxHashMap<Id, Id> {
-        let transition = self.items.transitions[id].clone();
-        let mut writes = Vec::new();
-        let mut changes = FxHashMap::default();
-        if let Some(to) = transition.to {
-            for &sibling in &self.items.machines[transition.machine as usize].modes {
-                let inside = &self.items.modes[sibling as usize..=self.modes[sibling as usize].last_inside as usize];
-                writes.extend(inside.iter().map(|mode| Write { slot: mode.active, value: ZERO }));
-            }
-            for entered in self.entered(to) {
-                let mode = &self.items.modes[entered as usize];
-                writes.push(Write { slot: mode.active, value: ONE });
-                if !transition.history {
-                    writes.extend(&self.modes[entered as usize].reset);
-                    let start = self.graph.find(Node::Var(mode.clock));
-                    changes.extend(
-                        start.and_then(|it| self.graph.find(Node::Op(Op::Add, [it, TAU, ZERO]))).zip(Some(ZERO)),
-                    );
-                }
-            }
-        }
-        for write in writes.into_iter().chain(transition.set) {
-            let value = self.in_flow(write.value);
-            changes.extend(self.graph.find(Node::Var(write.slot)).zip(Some(value)));
-        }
-        changes
-    }
-
-    /// An action's expression as it reads between instants.
-    fn in_flow(&mut self, root: Id) -> Id {
-        let mut new: FxHashMap<Id, Id> = FxHashMap::default();
-        for id in self.graph.cone([root], |_| false) {
-            let copy = match self.graph.node(id) {
-                Node::Settled(signal, _) => new[&signal],
-                Node::Op(Op::SideAt, [difference, ..]) => self.graph.unary(Op::Side, new[&difference]),
-                node => self.graph.rebuild(node, Traits::CONSTANT, |operand| new[&operand]),
-            };
-            new.insert(id, copy);
-        }
-        new[&root]
     }
 }
 
