@@ -143,7 +143,7 @@ impl Runner<'_> {
         let (program, state) = (&*self.part.program, &self.part.state);
         let (surface, flowing) = (&program.surfaces[watch.surface as usize], &state.flowing);
         let finest = (0.01 * self.settings.resolution(flowing.start) / flowing.h).max(1e-30);
-        let margin = 2.0 * f64::EPSILON * (flowing.start.high.abs() / flowing.h + 1.0);
+        let margin = 2.0 * f64::EPSILON * flowing.start.high.abs() / flowing.h;
         let mut hunt = Hunt { from: flowing.cursor, to, finest, margin, slack: 0.0, is_domain: surface.is_domain };
         if watch.phase == Phase::Leaving {
             hunt.slack = state.errors[surface.difference as usize];
@@ -200,10 +200,7 @@ impl Hunt {
         }
         let mut quarry = Quarry { side: watch.side, offset: watch.offset, slack, margin, phase: watch.phase };
         let found = quarry.search(curve, from, to, finest);
-        watch.phase = quarry.phase;
-        if watch.phase != Phase::Leaving && watch.offset != 0.0 && found.is_none() {
-            watch.offset = 0.0;
-        }
+        (watch.phase, watch.offset) = (quarry.phase, quarry.offset);
         found
     }
 }

@@ -82,12 +82,13 @@ impl Quarry {
                 let arrives = self.phase != Phase::Leaving && self.height(curve.value(a)) <= 2.0 * curve.noise(a);
                 return Some((if arrives { a } else { b }, Find::Contact));
             }
-            if heights.0 > floor {
-                (self.phase, positive) = (Phase::Clear, b);
+            let was_leaving = self.phase == Phase::Leaving;
+ if heights.0 > floor {
+ (self.phase, positive) = (Phase::Clear, b);
             } else {
                 let last = self.height(curve.value(b));
                 if last < -floor {
-                    return Some((self.root(curve, positive, (b, last), floor).min(to), Find::Crossing));
+                    return Some((self.root(curve, positive, (b, last)).min(to), Find::Crossing));
                 }
                 if let Some(lowest) = self.contact(curve, (a, b), &bounds, floor) {
                     return Some((lowest, Find::Contact));
@@ -99,6 +100,9 @@ impl Quarry {
                     phase => phase,
                 };
                 positive = if last > 0.0 { b } else { positive };
+            }
+            if was_leaving && self.phase == Phase::Clear {
+                self.offset = 0.0;
             }
             (a, width) = (b, 2.0 * (b - a));
         }
@@ -132,13 +136,13 @@ impl Quarry {
 
     /// Newton's method or the secant method, kept inside a bracket. At a jump it gives the first place beyond.
     #[inline]
-    fn root(&self, curve: &mut impl Curve, mut low: f64, (mut high, at_high): (f64, f64), floor: f64) -> f64 {
+    fn root(&self, curve: &mut impl Curve, mut low: f64, (mut high, at_high): (f64, f64)) -> f64 {
         let (start, mut at_low) = (low, self.height(curve.value(low)));
         // An excursion that stays within the noise still has its root at its far end.
         let mut reach = if self.phase == Phase::Leaving { high - low } else { 0.0 };
         while at_low <= 0.0 {
             reach *= 0.25;
-            if reach <= 0.25 * self.margin {
+            if reach <= 0.25 * self.margin + f64::EPSILON * start + 1e-30 {
                 return start;
             }
             (low, at_low) = (start + reach, self.height(curve.value(start + reach)));
@@ -159,24 +163,17 @@ impl Quarry {
             }
             let slope = slope.map_or_else(|| (height - at_before) / (theta - before), |slope| self.side * slope);
             let next = theta - height / slope;
-            if height == 0.0 || (height.abs() <= floor && (next - theta).abs() <= 2.0 * f64::EPSILON * theta) {
-                return theta;
+            // One more step squares the error, unless rounding has the last word.
+            let has_converged = (next - theta).abs() <= 1e-9 * (theta - start) || round > 8;
+            if height == 0.0 || (has_converged && height.abs() <= curve.noise(theta)) {
+                return if (low..=high).contains(&next) { next } else { theta };
             }
             if high - low <= f64::EPSILON * high {
                 break;
             }
-            // One more step squares the error, unless rounding has the last word.
-            let has_converged = (next - theta).abs() <= 1e-9 * (theta - start) || round > 8;
-            if has_converged
-                && height.abs() <= floor
-                && height.abs() <= curve.noise(theta)
-                && (low..=high).contains(&next)
-            {
-                return next;
-            }
             (before, at_before, theta) = (theta, height, next);
         }
-        if self.height(curve.value(high)) < -floor { high + self.margin } else { high }
+        if self.height(curve.value(high)) < -4.0 * curve.noise(high) { high + self.margin + 2.0 * f64::EPSILON * high } else { high }
     }
 }
 
