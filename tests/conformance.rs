@@ -101,7 +101,7 @@ macro_rules! groups {
     )*};
 }
 
-groups!(core, events, automata, numerics, library);
+groups!(core, events, automata, numerics, corners, library);
 
 macro_rules! solvers {
     ($($solver:ident),*) => {$(

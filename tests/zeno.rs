@@ -30,7 +30,7 @@ proptest! {
         let model = ball(e, floor, guard, if has_invariant { "invariant = 'h >= floor'" } else { "" });
         let (run, limit) = (plan(&model).simulate(Run::until(300.0).solver(solver)).unwrap(), (1.0 + e) / (1.0 - e));
         prop_assert_eq!(run.outcome.status, Status::Zeno, "{}", run.outcome.message);
-        assert_mentions(&run.outcome.message, &["`bounce`", "geometrically", "on = \"zeno\""]);
+        assert_mentions(&run.outcome.message, &["the gaps between the events of `bounce`", "on = \"zeno\""]);
         assert_near(run.outcome.time, limit, 1e-7 * limit);
         prop_assert!(run.trace.column("h").unwrap().iter().all(|&h| h >= floor - 1e-12));
         assert_near(run.last("v").unwrap(), 0.0, 1e-5);
