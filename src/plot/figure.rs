@@ -2,7 +2,9 @@
 
 use super::axis::{Axis, Scale};
 use crate::draw::picture::{Escaped, Picture, Point, Px, polyline, prose_width};
-use crate::draw::words::clipped;
+use crate::draw::words::{clipped, wrapped};
+use indexmap::IndexMap;
+use std::collections::HashSet;
 
 const WIDTH: f64 = 720.0;
 const RIGHT: f64 = WIDTH - 24.0;
@@ -78,7 +80,7 @@ impl Figure {
             sheet.panel(panel, &x, height_of(panel));
             sheet.horizontal_axis(axis, &x);
         }
-        for line in crate::draw::words::wrapped(&self.notes, 110) {
+        for line in wrapped(&self.notes, 110) {
             let y = sheet.take(16.0);
             sheet.picture.text("note", (left, y + 2.0), &line);
         }
@@ -196,25 +198,34 @@ impl Sheet {
     }
 
     fn lane(&mut self, lane: &Lane, x: &Scale) {
-        if !lane.name.is_empty() {
-            let top = self.take(14.0);
-            self.picture.text("note", (self.left, top + 4.0), &clipped(&lane.name, 80));
+        let across = |t: f64| self.across(x.position(t).unwrap_or(0.0).clamp(0.0, 1.0));
+        let place = |(start, end, label, colour): &(f64, f64, String, usize)| {
+            let (start, width, label) = (across(*start), across(*end) - across(*start), clipped(label, 40));
+            (start, width, prose_width(&label, 11.0) < width, label, format!("span m{}", colour % COLOURS))
+        };
+        let spans: Vec<_> = lane.spans.iter().map(place).collect();
+
+        // A label that fits nowhere goes in a key above the lane.
+        let written: HashSet<&str> = spans.iter().filter(|span| span.2).map(|span| &*span.3).chain([""]).collect();
+        let unwritten = spans.iter().filter(|span| span.1 >= 1.0 && !written.contains(&*span.3));
+        let key: IndexMap<&str, &str> = unwritten.map(|span| (&*span.3, &*span.4)).collect();
+        if !(lane.name.is_empty() && key.is_empty()) {
+            let (y, name) = (self.take(14.0) + 4.0, clipped(&lane.name, 80));
+            self.picture.text("note", (self.left, y), &name);
+            let mut at = RIGHT;
+            for (label, class) in key.into_iter().rev() {
+                at -= prose_width(label, 11.0) + 20.0;
+                if at > self.left + prose_width(&name, 11.0) {
+                    self.picture.rect(class, (at + 7.0, y - 5.0), (10.0, 10.0), 0.0);
+                    self.picture.text("note", (at + 20.0, y), label);
+                }
+            }
         }
         let top = self.take(32.0);
-        for (start, end, label, colour) in &lane.spans {
-            let [start, end] = [*start, *end].map(|t| self.across(x.position(t).unwrap_or(0.0).clamp(0.0, 1.0)));
-            self.picture.rect(
-                &format!("span m{}", colour % COLOURS),
-                (start, top),
-                ((end - start).max(0.5), 20.0),
-                0.0,
-            );
-            let room = (1..=label.chars().count().min(40)).rev().map(|length| clipped(label, length));
-            if let Some(label) = room
-                .filter(|short| short == label || short.chars().count() > 3)
-                .find(|short| prose_width(short, 11.0) < end - start)
-            {
-                self.picture.text("middle small", ((start + end) / 2.0, top + 10.0), &label);
+        for (start, width, fits, label, class) in &spans {
+            self.picture.rect(class, (*start, top), (width.max(0.5), 20.0), 0.0);
+            if *fits {
+                self.picture.text("middle small", (start + width / 2.0, top + 10.0), label);
             }
         }
         self.picture.rect("border", (self.left, top), (RIGHT - self.left, 20.0), 0.0);
