@@ -96,6 +96,7 @@ const view = {
   to: data.end,
   pinned: { t: data.start, n: Infinity },
   hovered: null,
+  isReady: false,
   onZoom: new Set(),
   onCursor: new Set(),
 
@@ -129,6 +130,7 @@ const view = {
   },
 
   redraw() {
+    if (!this.isReady) return;
     this.onZoom.forEach((draw) => draw());
     this.onCursor.forEach((update) => update());
   },

@@ -30,6 +30,8 @@ startPlots();
 startModes();
 startEvents();
 startModel();
+view.isReady = true;
+view.redraw();
 let pageWidth = document.body.clientWidth;
 new ResizeObserver(() => {
   if (pageWidth !== document.body.clientWidth) view.redraw();
