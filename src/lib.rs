@@ -51,3 +51,7 @@ pub mod prelude {
     pub use crate::{Event, In, Input, Out, Output, Signal, Siso, Var};
     pub use crate::{Sdf, actor};
 }
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/pictures.md")]
+mod pictures_page {}
