@@ -105,6 +105,8 @@ impl Runner<'_> {
         if self.commit(1.0)? {
             return Ok(false);
         }
+        // A native actor may have asked for a breakpoint just now, between instants.
+        self.part.state.flowing.breakpoint = self.part.state.flowing.breakpoint.earlier(self.next_native_request());
         self.load(1.0);
         if self.project() || !self.part.program.roots.natives.is_empty() {
             let (program, state) = (&self.part.program, &mut self.part.state);
