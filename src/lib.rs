@@ -55,3 +55,11 @@ pub mod prelude {
 #[cfg(doctest)]
 #[doc = include_str!("../docs/pictures.md")]
 mod pictures_page {}
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/dataflow.md")]
+mod dataflow_page {}
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/libraries.md")]
+mod libraries_page {}

@@ -27,6 +27,24 @@ fn sources_lets_and_gains_are_sampled_and_held() {
 }
 
 #[test]
+fn a_tick_that_rounds_below_a_time_is_still_at_that_time() {
+    let rig = Rig::new(
+        "director = { type = 'sdf', period = 0.7 }\nparams.on = 2.1\nlet.y = '(t >= on ? 10 : 0) + floor(elapsed/on)'",
+    );
+    rig.follows("y", |t| if t < 2.1 { 0.0 } else { 11.0 });
+}
+
+#[test]
+fn a_mode_that_its_guard_reads_has_the_time_from_its_first_firing() {
+    let rig = dataflow(
+        "outputs = ['y']
+         mode = { a.let.y = 't', b.let.y = '10*t + (elapsed < 1 ? 1 : 0)' }
+         transition = [{ from = 'a', to = 'b', guard = 'y >= 2' }]",
+    );
+    rig.follows("y", |t| [0.0, 1.0, 21.0, 30.0][t as usize]);
+}
+
+#[test]
 fn a_unit_delay_closes_a_loop_of_vectors() {
     let rig = dataflow(
         "outputs = ['y: real[2]']

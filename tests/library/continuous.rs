@@ -82,6 +82,22 @@ fn a_delay_equation_follows_the_method_of_steps() {
 }
 
 #[test]
+fn a_kink_comes_out_on_time_when_steps_are_much_shorter_than_the_delay() {
+    // x = exp(-t) has a kink at 0, and the area under its copy is known.
+    let body = "state = { x = 1, area = 0 }\nder = { x = '-x', area = 'a.y' }";
+    let rig = Rig::actor_with("Delay", "delay = 7, initial = 1", &[("u", "x")], body);
+    close(rig.value("area", 12.0), 8.0 - (-5f64).exp());
+}
+
+#[test]
+fn every_crest_of_a_delayed_wave_is_seen() {
+    let count = "state.n = 0\ntransition = [{ guard = 'rises(a.y > 0.99)', set.n = 'n + 1' }]";
+    close(Rig::actor_with("Delay", "delay = 1", &[("u", "sin(100*pi*t)")], count).value("n", 3.0), 100.0);
+    let noise = Rig::actor("Delay", "delay = 0.1", &[("u", "sin(t)^2 + cos(t)^2 - 1")]);
+    close(noise.value("a.y", 20.0), 0.0);
+}
+
+#[test]
 fn limits_and_levels() {
     Rig::actor("Saturation", "min = 1, max = 2", &[("u", "t")]).follows("a.y", |t| t.clamp(1.0, 2.0));
     Rig::actor("Saturation", "max = [9, 2]", &[("u", "[0, t]")]).follows("a.y[1]", |t| t.min(2.0));

@@ -19,6 +19,9 @@ const MAX_PIECES: usize = 100_000;
 /// A step may play back so many pieces, so that the solver cannot stride over a short feature.
 const PIECES_PER_STEP: usize = 4;
 
+/// How many pieces are searched for those that limit a step.
+const LOOK_AHEAD: usize = 256;
+
 actor! {
     /// A transport delay.
     ///
@@ -178,8 +181,18 @@ impl Actor for Recorder {
     }
 
     fn max_step(&self) -> f64 {
-        let horizon = self.runs.front().and_then(|run| run.get(PIECES_PER_STEP));
-        horizon.map_or(self.delay, |piece| (piece.end - self.played).min(self.delay))
+        // Noise is cut into many pieces. Steps that followed those would shrink with every delay.
+        let ahead = self.runs.iter().take(1).flatten().take(LOOK_AHEAD).filter(|piece| piece.varies());
+        let ahead = ahead.take(PIECES_PER_STEP + 1).enumerate();
+        let limits = ahead.map(|(index, piece)| match piece.is_lively() {
+            // A short piece far into a run must not ask for a step that time cannot resolve.
+            true => {
+                (piece.start - self.played).max(0.0) + ((piece.end - piece.start) / 4.0).max(1e-12 * piece.end.abs())
+            }
+            false if index == PIECES_PER_STEP => piece.end - self.played,
+            false => f64::INFINITY,
+        });
+        limits.fold(self.delay, f64::min)
     }
 
     fn follow(&mut self, stretch: &mut dyn Trajectory) {

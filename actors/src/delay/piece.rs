@@ -51,6 +51,19 @@ impl Piece {
         self.series.iter().map(move |series| (total(series), total(&series[DEGREE - 1..])))
     }
 
+    /// Whether it changes by more than rounding noise.
+    pub fn varies(&self) -> bool {
+        self.series.iter().any(|series| series[1..].iter().any(|term| term.abs() > 1e-12 * series[0].abs() + 1e-13))
+    }
+
+    /// Whether it bends enough to hide a crossing between a few samples. Rounding noise does not count.
+    pub fn is_lively(&self) -> bool {
+        let total = |terms: &[f64]| terms.iter().map(|term| term.abs()).sum::<f64>();
+        self.series
+            .iter()
+            .any(|series| total(&series[3..]) > 1e-3 * total(&series[1..]) + 1e-6 * series[0].abs() + 1e-13)
+    }
+
     /// The value at `time`, or at the nearer end.
     pub fn at(&self, time: f64) -> impl Iterator<Item = f64> {
         let x = if self.end > self.start { 2.0 * (time - self.start) / (self.end - self.start) - 1.0 } else { 1.0 };

@@ -32,8 +32,10 @@ pub enum Reading {
 /// Where the tokens of an edge are read from.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Tap {
-    /// A variable, by its handle, or `t` or `elapsed`.
+    /// A variable, by its handle.
     Name(Name),
+    /// One of the survey's functions of time.
+    Time(usize),
     /// The buffer of an earlier edge.
     Buffer(EdgeId),
 }

@@ -1,7 +1,8 @@
 //! One walk over all that a body reads, which serves first to survey it and then to rewrite it.
 
 use super::graph::Reading;
-use epicycle_kernel::{Body, Expr, ExprKind, Function, Ident, Name, Place, descend, math};
+use epicycle_kernel::BinaryOp::{Eq, Ge, Gt, Le, Lt, Ne, Pow, Rem};
+use epicycle_kernel::{Body, Expr, ExprKind, Function, Ident, Name, Place, Variable, VariableKind, descend, math};
 
 /// What reads a name.
 #[derive(Clone, Copy)]
@@ -17,6 +18,9 @@ pub enum Reader<'a> {
 pub trait Visitor {
     /// The name to read in place of `name`. `wanted` is absent where the name's own form will do.
     fn read(&mut self, reader: Reader, name: &Ident, wanted: Option<Reading>) -> Option<Name>;
+
+    /// The name to read in place of a comparison or a rounding, if it is to be sampled as a whole.
+    fn decision(&mut self, reader: Reader, expr: &Expr) -> Option<Name>;
 
     /// What stands for `rises(condition)`.
     fn rises(&mut self, reader: Reader, condition: Expr, place: &Place) -> Expr;
@@ -75,7 +79,35 @@ fn visit(expr: &Expr, reader: Reader, visitor: &mut dyn Visitor) -> Expr {
                 let condition = descend(|| visit(&arguments[0], reader, visitor));
                 Some(visitor.rises(reader, condition, part.place()))
             }
+            ExprKind::Binary(Lt | Le | Gt | Ge | Eq | Ne | Rem, ..)
+            | ExprKind::Call(Function::Floor | Function::Ceil, _) => visitor.decision(reader, part).map(named),
             _ => None,
         }
     })
+}
+
+/// Whether `expr` is plain arithmetic on constants and on one of the clocks `t` and `elapsed`.
+pub fn is_of_time_alone(expr: &Expr, find: impl Fn(Name) -> Option<Variable>) -> bool {
+    const LARGEST: usize = 200;
+    let (mut pending, mut clocks) = (vec![expr], [false; 2]);
+    for _ in 0..LARGEST {
+        let Some(part) = pending.pop() else { return clocks[0] != clocks[1] };
+        match part.kind() {
+            ExprKind::Name(name) => match (find(*name), ["t", "elapsed"].iter().position(|clock| **clock == **name)) {
+                (Some(variable), _) if variable.kind != VariableKind::Param => return false,
+                (None, Some(clock)) => clocks[clock] = true,
+                _ => {}
+            },
+            ExprKind::Binary(Pow, ..) => return false,
+            ExprKind::Number(_) | ExprKind::Unary(..) | ExprKind::Binary(..) => pending.extend(part.operands()),
+            ExprKind::Call(Function::Floor | Function::Ceil | Function::Abs, _) => pending.extend(part.operands()),
+            _ => return false,
+        }
+    }
+    false
+}
+
+/// A function of `elapsed` at the entry of its mode, or nothing for a function of `t`.
+pub fn at_entry(function: &Expr) -> Option<Expr> {
+    Some(function.substitute(&|name| (name.as_str() == "elapsed").then(|| 0.into()))).filter(|start| start != function)
 }

@@ -14,6 +14,9 @@ use std::collections::BTreeMap;
 /// The most tokens that one edge may keep.
 const MAX_BUFFER: usize = 10_000;
 
+/// The most microsteps in which readers may catch up with a block. The engine takes many more for an endless instant.
+const MAX_BURST: usize = 9_000;
+
 /// The most entries, over all the tables that say what happens at each count.
 const MAX_TABLE_ENTRIES: usize = 50_000_000;
 
@@ -41,6 +44,14 @@ pub fn apply(
 ) -> Result<(), Error> {
     let (root, graph) = (territory.root, &survey.graph);
     let slots = slots(graph, schedule);
+    if slots.values().any(|slot| slot.rest - slot.first > MAX_BURST + 2 * graph.nodes.len()) {
+        return Err(Error::new(format!(
+            "the schedule takes more than the limit of {MAX_BURST} microsteps at one time"
+        ))
+        .with_help(
+            "use smaller blocks, or give the input that gathers them a `delay` of one token less than its rate",
+        ));
+    }
     let counter = counter(composite, territory, graph, schedule, &slots)?;
     let count = add(composite, root, "director", counter)?.handle.into();
     let (buffers, reads) = (Vec::new(), survey.reads.iter());
@@ -194,21 +205,27 @@ impl Rewriter<'_> {
     fn tapped(&self, tap: Tap) -> Option<Name> {
         match tap {
             Tap::Name(name) => Some(name),
+            Tap::Time(_) => None,
             Tap::Buffer(edge) => self.buffers[edge].map(|buffer| buffer.handle),
         }
     }
 
+    /// The name for the survey's next read, unless that is the name as written.
+    fn next_read(&mut self) -> Option<Name> {
+        let &Read::Edge(edge, written) = self.reads.next()? else { return None };
+        let direct = || self.tapped(self.survey.graph.edges[edge].tokens()?.tap);
+        self.buffers[edge].map(|buffer| buffer.handle).or_else(direct).filter(|name| *name != written)
+    }
+
     fn add_buffer(&mut self, edge: &Edge) -> Result<Option<Variable>, Error> {
         let graph = &self.survey.graph;
-        let Some((tokens, source)) =
-            edge.tokens().filter(|_| edge.is_buffered).and_then(|it| Some((it, self.tapped(it.tap)?)))
-        else {
-            return Ok(None);
+        let Some(tokens) = edge.tokens().filter(|_| edge.is_buffered) else { return Ok(None) };
+        let producer = &graph.nodes[edge.from];
+        let source = match (tokens.tap, self.tapped(tokens.tap)) {
+            (Tap::Time(index), _) => self.survey.times[index].clone(),
+            (_, Some(name)) => Expr::new(epicycle_kernel::ExprKind::Name(name), producer.place.clone()),
+            (_, None) => return Ok(None),
         };
-        let (source, producer) = (
-            Expr::new(epicycle_kernel::ExprKind::Name(source), graph.nodes[edge.from].place.clone()),
-            &graph.nodes[edge.from],
-        );
         let [pushes, pops] = pushes_and_pops(graph, self.schedule, edge);
         let pop = self.when(&pops)?;
         let adapter = if tokens.are_untimed {
@@ -234,7 +251,11 @@ impl Rewriter<'_> {
                 false => self.table(pops.iter().copied().zip(positions))?,
             };
             let timetable = Timetable { push: self.when(&pushes)?, pop, position, length };
-            adapters::buffer(&source, edge, tokens, &timetable)
+            let mut buffer = adapters::buffer(&source, edge, tokens, &timetable);
+            if let Some(start) = reads::at_entry(&source) {
+                buffer.states["y"] = start;
+            }
+            buffer
         };
         add(self.composite, producer.part, &format!("buffer of {}", producer.label.replace('.', " ")), adapter)
             .map(Some)
@@ -243,9 +264,11 @@ impl Rewriter<'_> {
 
 impl Visitor for Rewriter<'_> {
     fn read(&mut self, _: Reader, _: &Ident, _: Option<Reading>) -> Option<Name> {
-        let &Read::Edge(edge, written) = self.reads.next()? else { return None };
-        let direct = || self.tapped(self.survey.graph.edges[edge].tokens()?.tap);
-        self.buffers[edge].map(|buffer| buffer.handle).or_else(direct).filter(|name| *name != written)
+        self.next_read()
+    }
+
+    fn decision(&mut self, _: Reader, _: &Expr) -> Option<Name> {
+        self.next_read()
     }
 
     fn rises(&mut self, reader: Reader, condition: Expr, _: &Place) -> Expr {

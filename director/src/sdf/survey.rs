@@ -24,6 +24,8 @@ pub struct Survey {
     pub machines: FxHashMap<Part, NodeId>,
     /// Each port that the composite drives, with the edge whose buffer is to drive it.
     pub exports: Vec<(Variable, EdgeId)>,
+    /// The functions of time that are sampled, written with handles.
+    pub times: Vec<Expr>,
 }
 
 struct Surveyor<'a> {
@@ -40,7 +42,6 @@ struct Surveyor<'a> {
     intercepted: IndexMap<Name, (Variable, Variable)>,
     /// The edge whose buffer stands for a variable: for one from outside, and for a port with a rate or a delay.
     relays: FxHashMap<Name, EdgeId>,
-    clocks: FxHashMap<(NodeId, Part, Name), EdgeId>,
     /// The node at which each part that keeps its own time gets its inputs.
     deliveries: FxHashMap<Part, NodeId>,
     error: Option<Error>,
@@ -58,7 +59,6 @@ impl Survey {
             writers: FxHashMap::default(),
             intercepted: IndexMap::new(),
             relays: FxHashMap::default(),
-            clocks: FxHashMap::default(),
             deliveries: FxHashMap::default(),
             error: None,
         };
@@ -204,14 +204,14 @@ impl Surveyor<'_> {
     }
 
     /// Samples what the director does not fire: the time, the model around, or an actor that keeps its own time.
-    fn sample(&mut self, label: String, name: &Ident, owner: Part, are_events: bool) -> EdgeId {
-        let source = self.node(label, &name.place, owner);
+    fn sample(&mut self, label: &str, tap: Tap, place: &Place, owner: Part, are_events: bool) -> EdgeId {
+        let source = self.node(label.to_owned(), place, owner);
         if let Some(&timed) = self.territory.timed.get(&owner) {
             let delivery = self.delivery(timed);
             self.edge(Edge { is_soft: true, ..Edge::new(delivery, source, Carries::Order) });
         }
         let reading = if are_events { Reading::Event } else { Reading::Value };
-        let tokens = Tokens { tap: Tap::Name(name.name), are_events, reading, are_untimed: are_events };
+        let tokens = Tokens { tap, are_events, reading, are_untimed: are_events };
         self.relay(Edge::new(source, source, Carries::Tokens(tokens)), owner)
     }
 
@@ -244,9 +244,9 @@ impl Surveyor<'_> {
             }
             _ => {
                 let known = self.relays.get(&variable.handle).copied();
-                let name = Ident::new(variable.handle, place.clone());
+                let tap = Tap::Name(variable.handle);
                 let edge =
-                    known.unwrap_or_else(|| self.sample(variable.path().to_owned(), &name, variable.owner, are_events));
+                    known.unwrap_or_else(|| self.sample(variable.path(), tap, place, variable.owner, are_events));
                 self.relays.insert(variable.handle, edge);
                 (self.survey.graph.edges[edge].to, Tap::Buffer(edge))
             }
@@ -281,11 +281,11 @@ impl Surveyor<'_> {
         })
     }
 
-    fn read_clock(&mut self, name: &Ident, reader: NodeId) -> EdgeId {
-        let key = (reader, self.part, name.name);
-        let edge =
-            self.clocks.get(&key).copied().unwrap_or_else(|| self.sample(name.to_string(), name, self.part, false));
-        self.clocks.insert(key, edge);
+    fn read_time(&mut self, function: Expr, place: &Place, reader: NodeId) -> EdgeId {
+        // A sample of `t` is kept outside all modes, since entering one would reset it.
+        let owner = if reads::at_entry(&function).is_some() { self.part } else { self.territory.root };
+        self.survey.times.push(function);
+        let edge = self.sample("the time", Tap::Time(self.survey.times.len() - 1), place, owner, false);
         let tokens = Tokens { tap: Tap::Buffer(edge), are_events: false, reading: Reading::Value, are_untimed: false };
         self.edge(Edge::new(self.survey.graph.edges[edge].to, reader, Carries::Tokens(tokens)))
     }
@@ -325,7 +325,7 @@ impl Surveyor<'_> {
         let Some(variable) = variable else {
             let is_clock =
                 matches!(name.as_str(), "t" | "elapsed") && wanted.is_none() && !matches!(reader, Reader::Wire(_));
-            return is_clock.then(|| Read::Edge(self.read_clock(name, node), name.name));
+            return is_clock.then(|| Read::Edge(self.read_time(name.name.into(), &name.place, node), name.name));
         };
         let edge = self.supply(variable, &name.place, node, reading)?;
         let written = self.composite.find(part, name.name)?.handle;
@@ -353,6 +353,22 @@ impl Visitor for Surveyor<'_> {
         let read = self.resolve(reader, name, wanted).unwrap_or(Read::Unchanged);
         self.survey.reads.push(read);
         None
+    }
+
+    /// Only the engine knows that the third tick of 0.7 is at 2.1, so it must be the one to judge `t >= 2.1`.
+    fn decision(&mut self, reader: Reader, expr: &Expr) -> Option<Name> {
+        let find = |name| self.find(self.part, name);
+        let defined = match reader {
+            Reader::Let(name) if reads::is_of_time_alone(expr, find) => find(name.name),
+            _ => None,
+        };
+        let function = defined.map(|_| expr.substitute(&|name| Some(find(name)?.handle.into())));
+        let edge = defined.zip(function).map(|(defined, function)| {
+            let node = self.signal(defined, expr.place());
+            self.read_time(function, expr.place(), node)
+        });
+        self.survey.reads.push(edge.map_or(Read::Unchanged, |edge| Read::Edge(edge, Name::default())));
+        edge.map(|_| Name::default())
     }
 
     fn rises(&mut self, reader: Reader, condition: Expr, place: &Place) -> Expr {
