@@ -27,6 +27,7 @@ mod build;
 mod csv_output;
 mod draw;
 mod file;
+mod live;
 mod plot;
 mod report;
 mod spaceex;
@@ -38,6 +39,7 @@ pub use epicycle_actors as actors;
 pub use epicycle_director::*;
 pub use epicycle_kernel::*;
 pub use file::{from_json, from_toml, load, save, to_json, to_toml};
+pub use live::{Command, Live, Message, Relay};
 pub use report::{Report, Reporter};
 pub use spaceex::load_spaceex;
 pub use {crossbeam_channel, nalgebra};
@@ -63,3 +65,9 @@ mod dataflow_page {}
 #[cfg(doctest)]
 #[doc = include_str!("../docs/libraries.md")]
 mod libraries_page {}
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/analysis.md")]
+#[doc = include_str!("../docs/embedding.md")]
+#[doc = include_str!("../docs/explore.md")]
+mod analysis_pages {}

@@ -10,6 +10,7 @@ mod built_in;
 mod compile;
 mod constants;
 mod continuous;
+mod digest;
 mod elaborate;
 mod event;
 mod fsm;
@@ -18,6 +19,7 @@ mod ir;
 mod names;
 mod part;
 mod plan;
+mod review;
 mod schedule;
 mod sdf;
 mod simulation;
@@ -26,9 +28,13 @@ mod time;
 
 pub use built_in::{Continuous, Fsm, directors};
 pub use plan::Plan;
+pub use review::{AlgebraicLoop, Review, Warning, WarningKind};
 pub use sdf::Sdf;
 #[doc(hidden)]
 pub use simulation::Probe;
+pub use simulation::explore::{Cut, Ending, Exploration, Explorer};
+pub use simulation::linearize::{Caveat, Coordinate, Linearization, Linearizer};
+pub use simulation::stored::{Checkpoint, Witness};
 pub use simulation::{
     Column, Conflict, Execution, Interest, ModeChange, Observer, Occurrence, OccurrenceKind, Outcome, Sample, Segment,
     Simulation, Stats, Status, Trace, Visit,

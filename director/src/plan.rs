@@ -1,7 +1,7 @@
 //! A checked model, ready to run.
 
 use crate::constants::Constants;
-use crate::elaborate::{Flat, Subject, elaborate};
+use crate::elaborate::{Fingerprint, Flat, Subject, elaborate};
 use crate::graph::Graph;
 use crate::ir::{Role, TransitionId};
 use crate::names::Names;
@@ -9,7 +9,7 @@ use crate::schedule::partition::{Layout, Partition, partition};
 use crate::schedule::program::Program;
 use crate::schedule::template::{Key, Template};
 use crate::simulation::{Execution, Simulation};
-use epicycle_kernel::{Actor, Body, Error, Map, Model, Name, Registry, Run};
+use epicycle_kernel::{Actor, Body, Error, Ident, Map, Model, Name, Registry, Run, Token};
 use rustc_hash::FxHashMap;
 use std::fmt;
 use std::sync::atomic::AtomicUsize;
@@ -26,6 +26,9 @@ pub struct Plan(pub(crate) Arc<Blueprint>);
 pub(crate) struct Blueprint {
     pub name: String,
     pub run: Run,
+    /// The `set`s of the model that were built in, and so are not in `run`.
+    pub built_with: Vec<(Ident, Token)>,
+    pub fingerprint: Fingerprint,
     pub graph: Graph,
     pub names: Names,
     pub constants: Constants,
@@ -36,6 +39,8 @@ pub(crate) struct Blueprint {
     pub eagerness: AtomicUsize,
     /// The order in which the top level's states and outputs were written.
     pub written_order: FxHashMap<Name, usize>,
+    /// The top level's inputs and outputs, as they were declared.
+    pub ports: [Vec<Name>; 2],
     transition_paths: Vec<OnceLock<Name>>,
     machine_paths: Vec<OnceLock<Name>>,
 }
@@ -52,11 +57,12 @@ impl Plan {
     }
 
     fn of(model: Subject<'_>, registry: &Registry) -> Result<Plan, Error> {
-        let Flat { mut graph, roles, items, names, constants, prototypes, applied } = elaborate(model, registry)?;
+        let Flat { mut graph, roles, items, names, constants, prototypes, applied, fingerprint } =
+            elaborate(model, registry)?;
         graph.seal();
         let mut run = model.run.clone();
         let mut applied = applied.into_iter();
-        run.set.retain(|_| applied.next() != Some(true));
+        let built_with = run.set.extract_if(.., |_| applied.next() == Some(true)).collect();
         let written: Vec<Name> =
             model.body.states.keys().chain(model.body.outputs.keys()).map(|key| key.name).collect();
         let mut blueprint = Blueprint {
@@ -65,9 +71,12 @@ impl Plan {
             machine_paths: vec![OnceLock::new(); names.machines.len()],
             partition: partition(&graph, &roles, items),
             written_order: written.into_iter().enumerate().rev().map(|(index, name)| (name, index)).collect(),
+            ports: [&model.body.inputs, &model.body.outputs].map(|all| all.keys().map(|key| key.name).collect()),
             first_programs: Vec::new(),
             eagerness: AtomicUsize::new(EAGER_PROGRAMS),
             run,
+            built_with,
+            fingerprint,
             graph,
             names,
             constants,

@@ -2,7 +2,7 @@
 
 use epicycle::Error;
 use std::fs::{self, File, OpenOptions};
-use std::io::{self, Write};
+use std::io::{self, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
 /// How much output is held back before the old contents are given up.
@@ -15,12 +15,14 @@ pub struct Destination {
     is_new: bool,
     /// What has been written while the file is still untouched.
     held: Option<Vec<u8>>,
+    /// How many of the old bytes stay, and how many of the coming ones they stand for.
+    kept: (u64, usize),
 }
 
 impl Destination {
     /// Opens `path`, or standard output for `-`. It must be none of the files in `others`.
     pub fn open(path: &Path, others: &[&Path]) -> Result<Destination, Error> {
-        let mut opened = Destination { path: path.to_owned(), file: None, is_new: false, held: None };
+        let mut opened = Destination { path: path.to_owned(), file: None, is_new: false, held: None, kept: (0, 0) };
         if path == Path::new("-") {
             return Ok(opened);
         }
@@ -44,9 +46,18 @@ impl Destination {
         self.file.is_none() || self.path == Path::new("/dev/stdout")
     }
 
+    /// Goes on after the first `length` bytes of the file, which have the `header` that is about to be written.
+    pub fn keep(&mut self, length: u64, header: usize) {
+        self.kept = (length, header);
+    }
+
     fn release(&mut self) -> io::Result<()> {
         match (self.held.take(), &mut self.file) {
-            (Some(held), Some(file)) => file.set_len(0).and_then(|()| file.write_all(&held)),
+            (Some(held), Some(file)) => {
+                file.set_len(self.kept.0)?;
+                file.seek(SeekFrom::End(0))?;
+                file.write_all(&held)
+            }
             _ => Ok(()),
         }
     }
@@ -68,6 +79,10 @@ impl Destination {
 
 impl Write for Destination {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        if let skipped @ 1.. = self.kept.1.min(bytes.len()) {
+            self.kept.1 -= skipped;
+            return Ok(skipped);
+        }
         if let Some(held) = self.held.as_mut().filter(|held| held.len() + bytes.len() < HELD_BACK) {
             return held.write(bytes);
         }

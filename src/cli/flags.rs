@@ -63,6 +63,17 @@ const HEADING: &str = "Run settings (each overrides the model's own)";
 impl ModelFlags {
     /// The model, with the flags as its own run settings.
     pub fn load(&self) -> Result<Model, Error> {
+        let run = self.settings()?;
+        let mut model = match &self.config {
+            Some(config) => epicycle::load_spaceex(&self.model, config)?,
+            None => epicycle::load(&self.model)?,
+        };
+        model.run = run.or(&model.run);
+        Ok(model)
+    }
+
+    /// What the flags alone set.
+    pub fn settings(&self) -> Result<Run, Error> {
         let mut run = Run::new();
         (run.start, run.stop, run.rtol, run.atol) = (self.start, self.stop, self.rtol, self.atol);
         (run.solver, run.step, run.max_step, run.every) = (self.solver, self.step, self.max_step, self.every);
@@ -75,12 +86,7 @@ impl ModelFlags {
             run.set
                 .push((name.trim().into(), value(text).map_err(|error| error.within(format!("--set {assignment}")))?));
         }
-        let mut model = match &self.config {
-            Some(config) => epicycle::load_spaceex(&self.model, config)?,
-            None => epicycle::load(&self.model)?,
-        };
-        model.run = run.or(&model.run);
-        Ok(model)
+        Ok(run)
     }
 }
 
@@ -106,7 +112,7 @@ pub fn value(text: &str) -> Result<Token, Error> {
     }
 }
 
-fn number(text: &str) -> Result<f64, String> {
+pub fn number(text: &str) -> Result<f64, String> {
     match text.trim().parse() {
         Ok(number) => Ok(number),
         Err(_) => value(text).ok().and_then(|value| value.as_real()).ok_or_else(|| "expected a number".to_owned()),

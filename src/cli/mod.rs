@@ -4,9 +4,12 @@ mod actors;
 mod check;
 mod destination;
 mod draw;
+mod explore;
 mod flags;
 mod import;
+mod linearize;
 mod progress;
+mod resume;
 mod run;
 mod schema;
 mod summary;
@@ -51,6 +54,10 @@ enum Command {
     Schema,
     /// Translate a SpaceEx model into a model file.
     Import(import::Arguments),
+    /// Follow every discrete choice of a model, and look for runs that block.
+    Explore(Box<explore::Arguments>),
+    /// Find A, B, C, D and the eigenvalues at a point of a run.
+    Linearize(Box<linearize::Arguments>),
 }
 
 pub fn main() -> ExitCode {
@@ -63,6 +70,8 @@ pub fn main() -> ExitCode {
         Command::Actors(arguments) => actors::actors(&arguments),
         Command::Schema => schema::schema(),
         Command::Import(arguments) => import::import(&arguments),
+        Command::Explore(arguments) => explore::explore(&arguments),
+        Command::Linearize(arguments) => linearize::linearize(&arguments),
     };
     result.unwrap_or_else(|error| {
         complain("error", &error);

@@ -3,7 +3,8 @@
 use super::destination::Destination;
 use super::flags::ModelFlags;
 use super::progress::Progress;
-use super::summary::{self, Highlights};
+use super::resume;
+use super::summary;
 use super::{UNWRITTEN, complain, exit_code, print, tell};
 use clap::Args;
 use epicycle::{Build, Error, EventWriter, Model, Report, Reporter, Run, Simulation, Status, TraceWriter};
@@ -30,6 +31,8 @@ pub struct Arguments {
     json: bool,
     #[command(flatten)]
     flags: ModelFlags,
+    #[command(flatten)]
+    stored: resume::Flags,
 }
 
 fn svg_file(name: &str) -> Result<PathBuf, &'static str> {
@@ -62,7 +65,8 @@ pub fn title(model: &Model, path: &Path) -> String {
 pub fn run(arguments: &Arguments) -> Result<ExitCode, Error> {
     let mut model = arguments.flags.load()?;
     model.body.name = title(&model, &arguments.flags.model);
-    let mut simulation = start(&model)?;
+    let stored = &arguments.stored;
+    let (mut simulation, origin) = stored.start(&mut model, &arguments.flags)?;
     let is_pictured = arguments.report.is_some() || arguments.plot.is_some();
     let mut reporter = is_pictured.then(|| Reporter::new(&model, &simulation)).transpose()?;
     if !arguments.json && arguments.flags.model.extension().is_some_and(|it| it.eq_ignore_ascii_case("xml")) {
@@ -70,38 +74,54 @@ pub fn run(arguments: &Arguments) -> Result<ExitCode, Error> {
         tell(&format!("{}\n", model.body.description));
     }
     let mut taken: Vec<&Path> = vec![&arguments.flags.model];
+    taken.extend(stored.resume.as_deref().or(stored.replay.as_deref()));
     let mut open = |path| open(path, &mut taken);
-    let (trace, events) = (open(&arguments.out)?, open(&arguments.events)?);
+    let (mut trace, mut events) = (open(&arguments.out)?, open(&arguments.events)?);
     let (page, figure) = (open(&arguments.report)?, open(&arguments.plot)?);
     let streams = [&trace, &events, &page, &figure].into_iter().flatten().filter(|it| it.is_standard_output()).count();
     if streams + usize::from(arguments.json) > 1 {
         return Err(Error::new("more than one output goes to standard output").with_help("give files for the others"));
     }
 
+    stored.check_destination(&taken)?;
+    let header = |written: io::Result<Vec<u8>>| written.map_or(0, |header| header.len());
+    let outputs = [("trace", arguments.out.as_deref()), ("events", arguments.events.as_deref())];
+    origin.carry_on(outputs[0], trace.as_mut(), header(TraceWriter::new(Vec::new(), simulation.columns()).finish()))?;
+    origin.carry_on(outputs[1], events.as_mut(), header(EventWriter::new(Vec::new()).finish()))?;
+
     let mut trace = trace.map(|sink| TraceWriter::new(sink, simulation.columns()));
     let mut events = events.map(EventWriter::new);
-    let mut highlights = (!arguments.json).then(Highlights::default);
+    let mut highlights = (!arguments.json || stored.checkpoint.is_some()).then(|| origin.highlights());
     let (progress, start) = (Progress::new(simulation.settings()), simulation.time().t);
     let mut observers = ((&mut trace, &mut events), ((&mut highlights, &mut reporter), progress));
-    let outcome = &simulation.run(&mut observers).clone();
+    simulation.advance_to(stored.pause_at.unwrap_or(f64::INFINITY), &mut observers);
+    // A trace that is to be continued gets no last row of its own.
+    let outcome = &match stored.checkpoint {
+        Some(_) => simulation.interrupt(&mut ()).clone(),
+        None => simulation.interrupt(&mut observers).clone(),
+    };
     drop(observers);
+    origin.compare(outcome);
     let report = reporter.map(|reporter| reporter.finish(&mut simulation));
 
-    let has_results = outcome.status != Status::Failed || outcome.time > start;
+    let has_results = outcome.status != Status::Failed || outcome.time > start || origin.is_resumed();
     let picture = |sink: Option<Destination>, paint: fn(&Report<'_>) -> String| {
         sink.zip(report.as_ref()).map(|(mut sink, report)| match sink.is_spared(has_results) {
             true => Ok(sink),
             false => sink.write_all(paint(report).as_bytes()).map(|()| sink),
         })
     };
-    let mut code = exit_code(outcome.status);
+    let is_paused = outcome.status == Status::Interrupted && stored.pause_at.is_some_and(|t| outcome.time >= t);
+    let (mut code, mut is_whole) = (if is_paused { ExitCode::SUCCESS } else { exit_code(outcome.status) }, true);
     for (path, sink) in [
         (&arguments.out, trace.map(TraceWriter::finish)),
         (&arguments.events, events.map(EventWriter::finish)),
         (&arguments.report, picture(page, |report| report.html())),
         (&arguments.plot, picture(figure, |report| report.svg())),
     ] {
-        match path.as_ref().zip(sink.and_then(|sink| sink.and_then(|sink| sink.close(has_results)).err())) {
+        let trouble = sink.and_then(|sink| sink.and_then(|sink| sink.close(has_results)).err());
+        is_whole &= trouble.is_none();
+        match path.as_ref().zip(trouble) {
             Some((_, error)) if error.kind() == io::ErrorKind::BrokenPipe && outcome.status == Status::Interrupted => {
                 code = ExitCode::SUCCESS
             }
@@ -112,7 +132,17 @@ pub fn run(arguments: &Arguments) -> Result<ExitCode, Error> {
             _ => {}
         }
     }
-    let text = match highlights {
+    if let Some((path, highlights)) = stored.checkpoint.as_deref().zip(highlights.as_ref()) {
+        if !is_whole || !matches!(outcome.status, Status::Finished | Status::Interrupted) {
+            tell(&format!("note: the run cannot be continued, so `{}` is not written\n", path.display()));
+        } else if let Err(error) = resume::save(&simulation, path, highlights, outputs) {
+            complain("error", &error);
+            code = ExitCode::from(UNWRITTEN);
+        } else if outcome.status == Status::Interrupted {
+            tell(&format!("note: the run is saved; go on with --resume {}\n", path.display()));
+        }
+    }
+    let text = match highlights.filter(|_| !arguments.json) {
         Some(events) => summary::for_people(&model.body.name, outcome, &events),
         None => format!("{:#}\n", summary::json(outcome)),
     };

@@ -8,9 +8,9 @@ use std::fmt::Write;
 const SHOWN: usize = 20;
 
 /// The first events of a run, and how many there were.
-#[derive(Default)]
+#[derive(Default, serde::Serialize, serde::Deserialize)]
 pub struct Highlights {
-    first: Vec<Occurrence>,
+    first: Vec<(String, String)>,
     count: usize,
 }
 
@@ -22,7 +22,8 @@ impl Observer for Highlights {
     fn event(&mut self, event: &Occurrence) {
         self.count += 1;
         if self.first.len() < SHOWN {
-            self.first.push(event.clone());
+            let what = format!("{} {}", event.name, token(&event.value));
+            self.first.push((format!("t = {}", number(event.time.t)), what.trim_end().to_owned()));
         }
     }
 }
@@ -59,10 +60,8 @@ fn section(text: &mut String, title: &str, rows: impl IntoIterator<Item = (Strin
 
 pub fn for_people(name: &str, outcome: &Outcome, events: &Highlights) -> String {
     let mut text = format!("{name}: {}: {}\n", outcome.status, outcome.message);
-    let event = |it: &Occurrence| {
-        (format!("t = {}", number(it.time.t)), format!("{} {}", it.name, token(&it.value)).trim_end().to_owned())
-    };
-    section(&mut text, "Events", events.first.iter().map(event), events.count, "--events FILE.csv has them all");
+
+    section(&mut text, "Events", events.first.iter().cloned(), events.count, "--events FILE.csv has them all");
     let choices = outcome.choices.iter().map(|choice| {
         let names: Vec<&str> = choice.transitions.iter().map(|name| name.as_str()).collect();
         (format!("t = {}", number(choice.first_time)), format!("{} ({} in all)", names.join(" or "), choice.count))

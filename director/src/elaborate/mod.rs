@@ -5,6 +5,7 @@ mod define;
 mod direct;
 mod equations;
 mod expression;
+mod fingerprint;
 mod functions;
 mod instance;
 mod like;
@@ -19,6 +20,7 @@ use crate::ir::{Dice, Items, Mode, ModeId, Role, TOP};
 use crate::names::{Names, ScopeId, SymbolId, Value, Written};
 use crate::{compile::op::Op, constants::Constants};
 use epicycle_kernel::{Actor, Body, Error, Expr, Ident, Instance, Map, Pace, Registry, Run};
+pub(crate) use fingerprint::Fingerprint;
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::sync::Arc;
 use typed_arena::Arena;
@@ -34,6 +36,7 @@ pub(crate) struct Flat {
     pub prototypes: Vec<Box<dyn Actor>>,
     /// Which of the model's own `set`s took effect here.
     pub applied: Vec<bool>,
+    pub fingerprint: Fingerprint,
 }
 
 /// A model, in borrowed pieces.
@@ -49,6 +52,7 @@ pub(crate) fn elaborate(model: Subject<'_>, registry: &Registry) -> Result<Flat,
     let generated = Arena::new();
     let mut elaborator = Elaborator::new(model, registry, &generated);
     elaborator.grow_tree()?;
+    let undirected = elaborator.bodies.clone();
     elaborator.run_directors()?;
     elaborator.attach_drivers()?;
     elaborator.mark_continuous_states()?;
@@ -62,9 +66,10 @@ pub(crate) fn elaborate(model: Subject<'_>, registry: &Registry) -> Result<Flat,
     elaborator.lower_natives();
     elaborator.list_signals();
     elaborator.update_constants();
+    let fingerprint = elaborator.fingerprint(&undirected);
     let Elaborator { graph, roles, items, mut names, constants, prototypes, applied, .. } = elaborator;
     names.sources.resize(graph.nodes().len(), None);
-    Ok(Flat { graph, roles, items, names, constants, prototypes, applied })
+    Ok(Flat { graph, roles, items, names, constants, prototypes, applied, fingerprint })
 }
 
 /// What gives a symbol its value.

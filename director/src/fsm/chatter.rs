@@ -16,7 +16,7 @@ use epicycle_kernel::Name;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Switch {
-    transition: TransitionId,
+    pub transition: TransitionId,
     /// The origin of its source's clock.
     origin: Time,
 }

@@ -14,7 +14,7 @@ pub(crate) struct Firing {
     /// A stack of evaluated right-hand sides, each with its uncertainty.
     results: Vec<(f64, f64)>,
     /// What machines have written in their own views, in order, until it is published.
-    aside: Vec<Change>,
+    pub(super) aside: Vec<Change>,
     /// Where each slot's last change is in `aside`.
     latest: FxHashMap<Slot, usize>,
     pub(super) edges: Vec<(Slot, f64)>,
@@ -181,6 +181,11 @@ impl Runner<'_> {
     pub(super) fn fired_entry(&self, transition: TransitionId) -> Option<usize> {
         let rule = self.template.items.transitions[transition as usize].rule;
         self.part.state.reacting.fired.binary_search_by_key(&rule, |fired| fired.rule).ok()
+    }
+
+    /// The transitions that have fired in the present or the last instant.
+    pub fn transitions_fired(&self) -> impl Iterator<Item = TransitionId> {
+        self.part.state.reacting.fired.iter().filter(|fired| fired.times > 0).map(|fired| fired.transition)
     }
 
     /// For the once rule, notes whether the guard of a transition that has fired is false now.

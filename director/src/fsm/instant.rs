@@ -8,7 +8,7 @@ use crate::schedule::template::Occasion;
 use crate::simulation::Status;
 
 /// An instant with more microsteps than this, and ten more for each transition of its part, is endless.
-const MOST_MICROSTEPS: usize = 10_000;
+pub(crate) const MOST_MICROSTEPS: usize = 10_000;
 
 impl Runner<'_> {
     /// Gives every state its initial value, enters the initial modes, and computes microstep 0.
@@ -89,6 +89,9 @@ impl Runner<'_> {
     pub(super) fn microsteps(&mut self, located: Option<u32>) -> Outcome<bool> {
         let limit = MOST_MICROSTEPS + 10 * self.template.items.transitions.len();
         for count in 0..limit {
+            if self.log.decisions.is_some() {
+                self.mark_microstep(count == 0);
+            }
             self.part.state.reacting.microstep = self.part.state.reacting.microstep.saturating_add(1);
             self.open_microstep(count == 0)?;
             if self.is_beyond_resolution(located) {

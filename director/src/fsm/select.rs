@@ -159,15 +159,21 @@ impl Runner<'_> {
             return Ok(false);
         }
         self.draw_by_weight(selection)?;
-        self.follow_decisions(selection);
+        if self.log.decisions.is_some() {
+            self.follow_decisions(selection);
+        }
         self.reconcile_labels(selection);
         selection.preempted.clear();
         selection.preempted.resize(self.template.modes.len(), false);
         let (turns, mut fired) = (std::mem::take(&mut selection.turns), false);
         for own in turns.chunk_by(|a, b| a.candidate.machine == b.candidate.machine) {
+            let (before, deferred) = (self.effects(), selection.deferred.len());
             if !selection.preempted[self.template.items.machines[own[0].candidate.machine as usize].within as usize] {
                 fired |= self.run_machine(own, turns.len() > 1, selection)?;
                 self.set_aside();
+            }
+            if self.log.decisions.is_some() {
+                self.mark_turn(own, before, selection.deferred.get(deferred).map(|it| it.transition));
             }
         }
         selection.turns = turns;
@@ -314,27 +320,5 @@ impl Runner<'_> {
     pub(super) fn roll(&mut self, dice: crate::ir::Dice) -> f64 {
         self.part.state.values[dice.count as usize] += 1.0;
         draw(self.value(dice.stream), self.value(dice.count))
-    }
-
-    /// Where choices are scripted, any of a machine's enabled transitions may go first.
-    fn follow_decisions(&mut self, selection: &mut Selection) {
-        let Some(decisions) = &mut self.log.decisions else { return };
-        let is_open = |turn: &&Turn| {
-            turn.candidate.undefined.is_none()
-                && !self.template.items.transitions[turn.candidate.transition as usize].quiet
-        };
-        let mut promoted: Vec<usize> = Vec::new();
-        for own in selection.turns.chunk_by(|a, b| a.candidate.machine == b.candidate.machine) {
-            let open: Vec<usize> = own.iter().filter(is_open).map(|turn| turn.of_move).collect();
-            if open.len() > 1 && !open.iter().any(|it| promoted.contains(it)) {
-                promoted.push(open[decisions.decide(open.len())]);
-            }
-        }
-        selection
-            .turns
-            .iter_mut()
-            .filter(|turn| promoted.contains(&turn.of_move))
-            .for_each(|turn| turn.rank = turn.rank.min(-1));
-        selection.sort_turns();
     }
 }

@@ -45,9 +45,16 @@ pub(crate) struct Decisions {
     pub script: std::collections::VecDeque<u32>,
     /// The alternative taken at each choice so far, and how many there were.
     pub taken: Vec<(u32, u32)>,
+    /// Kept while exploring, to tell where runs meet.
+    #[serde(skip)]
+    pub marks: Option<crate::fsm::Marks>,
 }
 
 impl Decisions {
+    pub fn following(script: &[u32]) -> Decisions {
+        Decisions { script: script.iter().copied().collect(), ..Decisions::default() }
+    }
+
     pub fn decide(&mut self, alternatives: usize) -> usize {
         let chosen = self.script.pop_front().unwrap_or(0).min(alternatives as u32 - 1);
         self.taken.push((chosen, alternatives as u32));

@@ -44,6 +44,7 @@ impl Simulation {
     pub(super) fn advance(&mut self, until: Time, is_single_step: bool, observer: &mut dyn Observer) {
         let mut leg = Leg { until, is_single_step, interest: observer.interest(), observer };
         self.log.wants_modes = leg.interest.events;
+        self.diary.has_advanced = true;
         let latest = if until < self.settings.stop { until.plus(self.settings.resolution(until)) } else { Time::NEVER };
         let mut unreported = 0;
         while self.outcome.is_none() {
@@ -205,13 +206,22 @@ impl Simulation {
         tracing::debug!(t = self.now.high, parts = self.gathered.len(), "breakpoint");
         self.each_gathered(&mut ending, |runner| runner.arrive());
         let is_on_grid = self.grid_time().is_some_and(|row| row.since(self.now) <= self.settings.resolution(self.now));
-        let is_seen =
-            leg.interest.samples && (is_on_grid || self.gathered.iter().any(|&part| self.recorder.reads(part)));
+        let is_seen = leg.interest.samples
+            && (is_on_grid
+                || !self.recorder.replaced.is_empty()
+                || self.gathered.iter().any(|&part| self.recorder.reads(part)));
         if is_seen {
             self.read_columns(self.now);
             self.recorder.keep_as_left_limit();
         }
-        self.each_gathered(&mut ending, |runner| runner.react());
+        self.recorder.replaced.clear();
+        self.each_gathered(&mut ending, |runner| {
+            let result = runner.react();
+            if runner.log.decisions.is_some() {
+                runner.mark_reaction(&result);
+            }
+            result
+        });
         let reached = self.gathered.iter().map(|&part| self.parts[part as usize].state.reacting.microstep);
         self.microstep = reached.fold(self.microstep, u32::max);
         self.report_log(leg.interest, leg.observer);

@@ -2,13 +2,14 @@
 
 use super::advance::Due;
 use super::record::{Selected, Tap};
+use super::stored::Act;
 use super::{Simulation, Status};
 use crate::continuous::External;
 use crate::fsm::Pending;
 use crate::graph::{Node, Slot};
 use crate::ir::Role;
 use crate::names::{ROOT, SymbolKind};
-use crate::part::Halt;
+use crate::part::{Halt, StopKind};
 use crate::plan::Blueprint;
 use crate::time::Time;
 use epicycle_kernel::{Error, Ident, Named, Place, Shape, Token, ValueType};
@@ -97,16 +98,23 @@ impl Simulation {
                 self.runner(part).look(now, state.is_none());
             }
         }
+        // A state that has just been set reads as what it was given.
+        let given = |tap: Tap| {
+            let Tap::Part { part, state: Some(slot), .. } = tap else { return None };
+            self.parts[part as usize].state.reacting.inbox.iter().find(|it| it.0 == slot).map(|it| Tap::Constant(it.1))
+        };
+        let taps: Vec<Tap> = taps.into_iter().map(|tap| given(tap).unwrap_or(tap)).collect();
         Ok(self.token(&taps, selected.kind, selected.shape))
     }
 
     /// Gives a parameter, a state or a top-level signal input a new value. Nothing is compiled again.
     ///
     /// Once the run has started, this makes an instant at the present time, which the next advance runs first.
+    /// Signals that depend on the value change in that instant.
     #[track_caller]
     pub fn set(&mut self, name: impl Named, value: impl Into<Token>) -> Result<(), Error> {
-        let (path, plan) = (Ident::new(name.path(), Place::default()), self.plan.clone());
-        let (blueprint, writes) = (&*plan.0, plan.0.setting(&path, &value.into())?);
+        let (path, plan, value) = (Ident::new(name.path(), Place::default()), self.plan.clone(), value.into());
+        let (blueprint, writes) = (&*plan.0, plan.0.setting(&path, &value)?);
         self.refuse_if_ended()?;
         let selected = blueprint.select(&path)?;
         let symbol = blueprint.names.symbol(selected.symbol);
@@ -118,6 +126,7 @@ impl Simulation {
                     self.post(part, slot, value);
                 }
             }
+            self.diary.write(self.now.high, Some(Act::set(path.name, &value)));
             return Ok(());
         }
         let mut given = self.given.clone();
@@ -132,6 +141,11 @@ impl Simulation {
                 }
             }
         }
+        // The trace shows the jump even if no equation reads the value.
+        if self.has_started && self.recorder.note_settings(&self.slots, &slots) && !self.is_at_instant() {
+            self.make_instant(0, self.now);
+        }
+        self.diary.write(self.now.high, Some(Act::set(path.name, &value)));
         (self.given, self.slots) = (given, slots);
         Ok(())
     }
@@ -147,7 +161,12 @@ impl Simulation {
         self.make_instant(part, self.now);
     }
 
-    fn make_instant(&mut self, part: u32, time: Time) {
+    fn is_at_instant(&self) -> bool {
+        let latest = self.now.plus(self.settings.resolution(self.now));
+        self.parts.iter().any(|part| part.state.next.kind == StopKind::Instant && part.state.next.time <= latest)
+    }
+
+    pub(super) fn make_instant(&mut self, part: u32, time: Time) {
         let before = self.parts[part as usize].state.next.time;
         self.runner(part).interrupt(time);
         let time = self.parts[part as usize].state.next.time;
@@ -157,7 +176,7 @@ impl Simulation {
         }
     }
 
-    fn refuse_if_ended(&self) -> Result<(), Error> {
+    pub(super) fn refuse_if_ended(&self) -> Result<(), Error> {
         let ended = |outcome: &super::Outcome| {
             Error::new(format!("the run has ended: {}", outcome.message)).with_help("start another")
         };
@@ -184,6 +203,7 @@ impl Simulation {
             return Err(Error::new(message).with_help("send it before advancing past its time"));
         }
         let (home, value) = (|slot: Slot| blueprint.partition.homes[slot as usize], value.into());
+        let act = Act::send(path.name, t, &value);
         let mut unread = External::default();
         let external = home(flag).map_or(&mut unread, |(part, _)| &mut self.parts[part as usize].external);
         let elements = match (selected.kind, selected.shape, home(flag + 1)) {
@@ -201,12 +221,14 @@ impl Simulation {
         if let Some((part, present)) = home(flag) {
             let value =
                 (flag + 1..).zip(elements).filter_map(|(slot, element)| Some((home(slot)?.1, element))).collect();
-            let time = self.settings.or_stop(if t > self.now.high { Time::new(t) } else { self.now });
-            if t <= self.settings.stop.high + self.settings.resolution(self.settings.stop) {
-                let place = self.mail.partition_point(|letter| letter.time <= time);
-                self.mail.insert(place, Letter { time, part, event: Pending { present, value, sender: None } });
-            }
+            let time = if t > self.now.high { Time::new(t) } else { self.now };
+            // One beyond the stop time is kept, since that may yet be moved.
+            let is_beyond = t > self.settings.stop.high + self.settings.resolution(self.settings.stop);
+            let time = if is_beyond { time } else { self.settings.or_stop(time) };
+            let place = self.mail.partition_point(|letter| letter.time <= time);
+            self.mail.insert(place, Letter { time, part, event: Pending { present, value, sender: None } });
         }
+        self.diary.write(self.now.high, Some(act));
         Ok(())
     }
 

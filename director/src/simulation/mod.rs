@@ -2,13 +2,17 @@
 
 mod advance;
 mod execution;
+pub(crate) mod explore;
 mod host;
+pub(crate) mod linearize;
 mod observer;
 mod outcome;
 mod probe;
 mod record;
 mod report;
 mod settings;
+mod stop;
+pub(crate) mod stored;
 
 use crate::graph::Slot;
 use crate::part::log::Log;
@@ -42,6 +46,7 @@ pub struct Simulation {
     queue: BinaryHeap<Due>,
     /// Events from the host that are still to come, in order.
     mail: VecDeque<host::Letter>,
+    diary: stored::Diary,
     now: Time,
     microstep: u32,
     has_started: bool,
@@ -73,6 +78,7 @@ impl Simulation {
             queue: (0..parts.len() as u32).map(|part| Due { time: settings.start, part }).collect(),
             now: settings.start,
             mail: VecDeque::new(),
+            diary: stored::Diary::default(),
             microstep: 0,
             has_started: false,
             tally: report::Tally::default(),

@@ -114,6 +114,8 @@ pub(super) struct Recorder {
     pub last_row: Option<SuperdenseTime>,
     /// The index of the next row on the output grid.
     pub grid: u64,
+    /// The columns whose settings the host has changed for the coming instant, and what they held before.
+    pub replaced: Vec<(usize, f64)>,
 }
 
 impl Recorder {
@@ -139,6 +141,7 @@ impl Recorder {
             left: Default::default(),
             last_row: None,
             grid: 0,
+            replaced: Vec::new(),
         })
     }
 
@@ -149,6 +152,24 @@ impl Recorder {
     pub fn keep_as_left_limit(&mut self) {
         self.left.0.clone_from(&self.values);
         self.left.1.clone_from(&self.tokens);
+        let numbers = self
+            .replaced
+            .iter()
+            .filter(|it| matches!(self.recording.columns[it.0].kind, ValueType::Real | ValueType::Bool));
+        numbers.for_each(|&(column, value)| self.left.0[column] = value);
+    }
+
+    /// Notes the recorded settings that change from `old` to `new`, and tells whether there are any.
+    pub fn note_settings(&mut self, old: &[f64], new: &[f64]) -> bool {
+        for (column, tap) in self.recording.taps.iter().enumerate() {
+            if let Tap::Setting(slot) = *tap
+                && old[slot as usize].to_bits() != new[slot as usize].to_bits()
+                && self.replaced.iter().all(|it| it.0 != column)
+            {
+                self.replaced.push((column, old[slot as usize]));
+            }
+        }
+        !self.replaced.is_empty()
     }
 
     pub fn has_jumped(&self) -> bool {

@@ -1,0 +1,67 @@
+//! Different derivatives of one state that are bound to be active together.
+
+use super::{Bodies, Warning, WarningKind, identity};
+use crate::graph::{Id, Node};
+use crate::ir::{ModeId, TOP};
+use crate::names::{Complaint, Names, spelling};
+use crate::plan::Blueprint;
+use crate::schedule::template::Template;
+use rustc_hash::{FxHashMap, FxHashSet};
+
+/// How many of one state's derivatives are tried against those around them.
+const MOST_TRIED: usize = 64;
+
+pub(super) fn find(blueprint: &Blueprint, bodies: &Bodies<'_>) -> Vec<Warning> {
+    let (names, mut seen, mut warnings) = (&blueprint.names, FxHashSet::default(), Vec::new());
+    for layout in &blueprint.partition.layouts {
+        let template = &blueprint.partition.templates[layout.template as usize];
+        for (check, &index) in template.items.checks.iter().zip(&layout.items.checks) {
+            let Complaint::TwoFlows(state, ders) = &names.checks[index as usize] else { continue };
+            let state = names.symbol(*state);
+            if !identity(bodies, state.scope).is_some_and(|body| seen.insert((body, state.name.name))) {
+                continue;
+            }
+            let conflict = ders.iter().rev().take(MOST_TRIED).find_map(|(mode, der)| {
+                let active: FxHashSet<ModeId> = with_those_around(names, *mode).collect();
+                let is_active = |local: ModeId| active.contains(&layout.items.modes[local as usize]);
+                let other = ders.iter().find(|it| active.contains(&it.0) && (it.1.expr != der.expr))?;
+                fails(template, check.holds, is_active).then_some((*mode, der, &other.1))
+            });
+            if let Some((mode, der, other)) = conflict {
+                let when = names.mode_name(mode).map_or("always".to_owned(), |mode| format!("in the mode `{mode}`"));
+                let message = format!(
+                    "`{}` has two derivatives that are both active {when}, `{}` and `{}`, so a run fails there",
+                    state.name,
+                    spelling(&other.expr),
+                    spelling(&der.expr)
+                );
+                let help = "keep one, add them up, or put them in exclusive modes";
+                warnings.push(Warning::new(WarningKind::ConflictingDerivatives, message, der.expr.place(), help));
+            }
+        }
+    }
+    warnings
+}
+
+fn with_those_around(names: &Names, mode: ModeId) -> impl Iterator<Item = ModeId> {
+    let outer =
+        |&mode: &ModeId| (mode != TOP).then(|| names.scope(names.scope(names.modes[mode as usize]).parent).mode);
+    std::iter::successors(Some(mode), outer)
+}
+
+/// Whether a check that depends only on modes fails when just these are active.
+fn fails(template: &Template, holds: Id, is_active: impl Fn(ModeId) -> bool) -> bool {
+    let mut values: FxHashMap<Id, f64> = FxHashMap::default();
+    for id in template.graph.cone([holds], |_| false) {
+        let value = match template.graph.node(id) {
+            Node::Const(bits) => f64::from_bits(bits),
+            Node::Op(op, operands) => {
+                let [a, b, c] = operands.map(|operand| values.get(&operand).copied().unwrap_or(0.0));
+                op.apply(a, b, c)
+            }
+            _ => template.mode_tested_by(id).map_or(f64::NAN, |mode| f64::from(is_active(mode))),
+        };
+        values.insert(id, value);
+    }
+    values[&holds] == 0.0
+}

@@ -1,0 +1,259 @@
+//! The linear model that holds near one point of a run.
+
+mod choose;
+mod eigenvalues;
+mod slopes;
+
+use super::record::Tap;
+use super::{Simulation, Status};
+use crate::compile::op::Reg;
+use crate::graph::Slot;
+use crate::ir::Role;
+use crate::part::{Runner, listing};
+use crate::schedule::program::Site;
+use epicycle_kernel::{Error, Name, Named};
+use indexmap::IndexMap;
+use nalgebra::{Complex, DMatrix};
+use slopes::Gradient;
+use std::fmt;
+
+/// How many states, inputs or outputs a linear model may have, since its matrices are dense.
+const MOST_VARIABLES: usize = 2000;
+
+/// Finds the linear model `x' = A x + B u`, `y = C x + D u` that holds near the present point of a simulation.
+///
+/// The states are the continuous ones of the active modes. Modes, branches and discrete states are held.
+#[derive(Clone, Debug, Default)]
+pub struct Linearizer {
+    inputs: Vec<Name>,
+    outputs: Vec<Name>,
+}
+
+/// A state, an input or an output of a [`Linearization`].
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Coordinate {
+    /// Its dotted path, with an index if it is an element.
+    pub name: String,
+    /// Its value at the point.
+    pub value: f64,
+}
+
+/// Something that limits what a [`Linearization`] says. It prints as a sentence.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Caveat {
+    /// The point is on the boundary of this expression.
+    Boundary(String),
+    /// The state slides along this surface.
+    Sliding(String),
+    /// This native actor has no exact derivatives.
+    Native(String),
+    /// These transitions have just fired.
+    Switched(String),
+    /// The model has scheduled events, such as samplers and clocks.
+    Sampled,
+}
+
+impl fmt::Display for Caveat {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Caveat::Boundary(expression) => write!(
+                f,
+                "the point is on the boundary of {expression}, where the derivatives may differ from side to side; \
+                 these are of the branch that holds just after it"
+            ),
+            Caveat::Sliding(surface) => write!(
+                f,
+                "the state slides along {surface}; the matrices are of the sliding motion and hold only on that \
+                 surface, and an eigenvalue near 0 stands for each direction that leaves it"
+            ),
+            Caveat::Native(actor) => write!(
+                f,
+                "`{actor}` is native code: its slopes are central differences, and what it remembers (as a delay \
+                 does) is held and is not among the states"
+            ),
+            Caveat::Switched(transitions) => {
+                write!(f, "{transitions} fired at this very time; the matrices are for the state after that")
+            }
+            Caveat::Sampled => f.write_str(
+                "the model has scheduled events; what they sample or set is held, so a loop through them is open",
+            ),
+        }
+    }
+}
+
+/// What a [`Linearizer`] found.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Linearization {
+    /// The time of the point.
+    pub time: f64,
+    /// The mode of each active machine, by the machine's path.
+    pub modes: IndexMap<Name, Name>,
+    /// The states, `x`.
+    pub states: Vec<Coordinate>,
+    /// The time derivative of each state. At an equilibrium all are 0.
+    pub rates: Vec<f64>,
+    /// The inputs, `u`.
+    pub inputs: Vec<Coordinate>,
+    /// The outputs, `y`.
+    pub outputs: Vec<Coordinate>,
+    /// The slope of each rate (row) by each state (column).
+    pub a: DMatrix<f64>,
+    /// The slope of each rate by each input.
+    pub b: DMatrix<f64>,
+    /// The slope of each output by each state.
+    pub c: DMatrix<f64>,
+    /// The slope of each output by each input.
+    pub d: DMatrix<f64>,
+    /// The eigenvalues of `a`, from the largest real part down.
+    pub eigenvalues: Vec<Complex<f64>>,
+    /// What limits the result.
+    pub caveats: Vec<Caveat>,
+}
+
+impl Linearizer {
+    /// One whose inputs and outputs are the top level's real signal ports.
+    pub fn new() -> Linearizer {
+        Linearizer::default()
+    }
+
+    /// Names an input, in the place of the default ones: a parameter, a top-level input or a state without a `der`.
+    #[must_use]
+    pub fn input(mut self, name: impl Named) -> Linearizer {
+        self.inputs.push(name.path());
+        self
+    }
+
+    /// Names an output, in the place of the default ones: any real signal or state.
+    #[must_use]
+    pub fn output(mut self, name: impl Named) -> Linearizer {
+        self.outputs.push(name.path());
+        self
+    }
+
+    /// The linear model at the simulation's present time, after any instant there. The simulation is not changed.
+    pub fn linearize(&self, simulation: &Simulation) -> Result<Linearization, Error> {
+        let (plan, mut simulation) = (simulation.plan.clone(), simulation.clone());
+        let blueprint = &*plan.0;
+        simulation.outcome.take_if(|outcome| outcome.status == Status::Interrupted);
+        let (inputs, outputs) = (blueprint.chosen_inputs(&self.inputs)?, blueprint.chosen_outputs(&self.outputs)?);
+        simulation.zero_optional_inputs(&inputs)?;
+        if let Some(outcome) = simulation.advance_to(simulation.now.high, &mut ())
+            && matches!(outcome.status, Status::Failed | Status::Zeno)
+        {
+            return Err(Error::new(format!("the run has no linear model where it ended: {}", outcome.message))
+                .with_help("choose an earlier time"));
+        }
+        let states = simulation.active_states();
+        let (n, m, p) = (states.len(), inputs.len(), outputs.len());
+        if n.max(m).max(p) > MOST_VARIABLES {
+            return Err(Error::new(format!(
+                "{n} states, {m} inputs and {p} outputs are beyond the limit of {MOST_VARIABLES} of each"
+            ))
+            .with_help("linearize a smaller model, such as one of its components"));
+        }
+
+        let seeds = simulation.seeds(states.iter().chain(&inputs).map(|it| it.slot))?;
+        let (mut matrix, mut rates, mut caveats) = (DMatrix::zeros(n + p, n + m), vec![0.0; n], Vec::new());
+        let mut fill = |row: usize, gradient: &Gradient| gradient.iter().for_each(|it| matrix[(row, it.0)] = it.1);
+        let mut rows: Vec<Vec<(usize, Tap)>> = vec![Vec::new(); simulation.parts.len()];
+        for (row, tap) in states.iter().chain(&outputs).map(|it| it.tap).enumerate() {
+            match tap {
+                Tap::Part { part, .. } => rows[part as usize].push((row, tap)),
+                Tap::Setting(slot) => seeds.get(&slot).into_iter().for_each(|gradient| fill(row, gradient)),
+                Tap::Constant(_) => {}
+            }
+        }
+        let now = simulation.now;
+        for (part, rows) in (0..).zip(rows) {
+            let mut runner = simulation.runner(part);
+            runner.look(now, true);
+            if rows.is_empty() {
+                continue;
+            }
+            let (gradients, program) = (runner.gradients(&seeds, n + m)?, runner.part.program.clone());
+            let mut registers = Vec::new();
+            for (row, tap) in rows {
+                let Tap::Part { signal, state, .. } = tap else { continue };
+                let rate = |slot: Slot| program.rates().get(program.state_indices[slot as usize] as usize).copied();
+                let register =
+                    if row < n { state.and_then(rate) } else { Some(program.roots.signals[signal as usize]) };
+                let Some(register) = register else { continue };
+                fill(row, &gradients[register as usize]);
+                rates.get_mut(row).into_iter().for_each(|rate| *rate = runner.value(register));
+                registers.push(register);
+            }
+            caveats.extend(runner.caveats(&registers, &gradients, now));
+        }
+        let mut known = rustc_hash::FxHashSet::default();
+        caveats.retain(|caveat| known.insert(caveat.to_string()));
+
+        let [states, inputs, outputs] = [states, inputs, outputs].map(|all| {
+            all.into_iter()
+                .map(|it| Coordinate { value: simulation.read_tap(it.tap), name: it.name })
+                .collect::<Vec<_>>()
+        });
+        if let Some(index) = matrix.iter().position(|slope| !slope.is_finite()) {
+            let (row, column) = (index % (n + p), index / (n + p));
+            let of = if row < n {
+                format!("the rate of `{}`", states[row].name)
+            } else {
+                format!("`{}`", outputs[row - n].name)
+            };
+            let by = if column < n { &states[column] } else { &inputs[column - n] };
+            return Err(Error::new(format!("{of} has no finite derivative by `{}` at {}", by.name, by.value))
+                .with_help("choose a point away from where a root, a logarithm or a quotient is singular"));
+        }
+        let block = |start, shape| matrix.view(start, shape).map(|slope: f64| slope + 0.0);
+        let a = block((0, 0), (n, n));
+        Ok(Linearization {
+            time: now.high,
+            modes: simulation.modes(),
+            eigenvalues: eigenvalues::of(&a)?,
+            b: block((0, n), (n, m)),
+            c: block((n, 0), (p, n)),
+            d: block((n, n), (p, m)),
+            a,
+            states,
+            rates,
+            inputs,
+            outputs,
+            caveats,
+        })
+    }
+}
+
+impl Runner<'_> {
+    /// What limits the slopes of `results`.
+    fn caveats(&self, results: &[Reg], gradients: &[Gradient], now: crate::time::Time) -> Vec<Caveat> {
+        let (program, state, names) = (&self.part.program, &self.part.state, &self.blueprint.names);
+        let is_at_instant = now.since(state.reacting.last_instant) <= self.settings.resolution(now);
+        let mut caveats: Vec<Caveat> =
+            program.roots.slides.iter().map(|slide| Caveat::Sliding(self.surface_name(slide.origin))).collect();
+        let is_sliding = !caveats.is_empty();
+        let used = self.used_by(results);
+        for instr in program.main.iter().filter(|instr| used[instr.out as usize] && !is_sliding) {
+            let noise = if is_at_instant { state.errors.get(instr.args[0] as usize).copied() } else { None };
+            if self.is_at_kink(instr, gradients, noise.unwrap_or(0.0)) {
+                caveats.push(Caveat::Boundary(self.surface_name(program.origin(instr.out))));
+            }
+        }
+        for (site, signature) in program.sites.iter().zip(&program.signatures) {
+            if let Site::Native { native, .. } = *site
+                && signature.writes.iter().any(|&slot| used[slot as usize])
+            {
+                let scope = names.natives[self.layout.items.natives[native as usize] as usize];
+                caveats.push(Caveat::Native(names.path(scope, "")));
+            }
+        }
+        let fired =
+            self.transitions_fired().filter(|&id| is_at_instant && !self.template.items.transitions[id as usize].quiet);
+        let fired = listing(fired.map(|id| self.transition_name(id)));
+        caveats.extend((!fired.is_empty()).then_some(Caveat::Switched(fired)));
+        let holds_values = (self.template.roles.iter().zip(&used)).any(|(&role, &used)| used && role == Role::Discrete);
+        caveats.extend((holds_values && !program.roots.timers.is_empty()).then_some(Caveat::Sampled));
+        caveats
+    }
+}

@@ -1,0 +1,196 @@
+//! Forward differentiation of a program, with its branches frozen.
+
+use crate::compile::Calls;
+use crate::compile::op::{Instr, Op, Reg};
+use crate::graph::Slot;
+use crate::part::{Runner, listing};
+use crate::schedule::program::Site;
+use epicycle_kernel::Error;
+use nalgebra::DMatrix;
+use rustc_hash::FxHashMap;
+
+/// The slope by each column that a value depends on, in the order of the columns.
+pub(super) type Gradient = Vec<(usize, f64)>;
+
+/// The step of a central difference, relative to the value: about the cube root of the rounding error.
+const NUDGE: f64 = 6e-6;
+
+fn combine<'a>(terms: impl IntoIterator<Item = (f64, &'a Gradient)>) -> Gradient {
+    let scaled = terms.into_iter().flat_map(|(factor, gradient)| gradient.iter().map(move |it| (it.0, factor * it.1)));
+    let mut sum: Gradient = scaled.collect();
+    sum.sort_by_key(|term| term.0);
+    sum.dedup_by(|next, kept| {
+        kept.1 += if next.0 == kept.0 { next.1 } else { 0.0 };
+        next.0 == kept.0
+    });
+    sum
+}
+
+/// The gradient of `result = op(a, b, c)`.
+pub(super) fn through(op: Op, [a, b, _]: [f64; 3], result: f64, gradients: [&Gradient; 3]) -> Gradient {
+    let partials = match op {
+        Op::Select => return gradients[if a == 0.0 { 2 } else { 1 }].clone(),
+        _ if !op.is_smooth() => return Gradient::new(),
+        Op::Copy | Op::Add => [1.0, 1.0],
+        Op::Sub => [1.0, -1.0],
+        Op::Neg => [-1.0, 0.0],
+        Op::Mul => [b, a],
+        Op::Div => [1.0 / b, -result / b],
+        Op::Square => [2.0 * a, 0.0],
+        Op::Pow => {
+            [if b == 0.0 { 0.0 } else { b * a.powf(b - 1.0) }, if result == 0.0 { 0.0 } else { result * a.ln() }]
+        }
+        Op::Sqrt => [0.5 / result, 0.0],
+        Op::Exp => [result, 0.0],
+        Op::Ln => [1.0 / a, 0.0],
+        Op::Log10 => [std::f64::consts::LOG10_E / a, 0.0],
+        Op::Sin => [a.cos(), 0.0],
+        Op::Cos => [-a.sin(), 0.0],
+        Op::Tan => [1.0 + result * result, 0.0],
+        Op::Asin => [1.0 / (1.0 - a * a).sqrt(), 0.0],
+        Op::Acos => [-1.0 / (1.0 - a * a).sqrt(), 0.0],
+        Op::Atan => [1.0 / (1.0 + a * a), 0.0],
+        Op::Sinh => [a.cosh(), 0.0],
+        Op::Cosh => [a.sinh(), 0.0],
+        Op::Tanh => [a.cosh().powi(-2), 0.0],
+        Op::Atan2 => [b / (a * a + b * b), -a / (a * a + b * b)],
+        Op::Hypot => [a / result, b / result],
+        // An operation without a rule here must give an error, and not a slope of 0.
+        _ => [f64::NAN; 2],
+    };
+    combine(partials.into_iter().zip(gradients).take(op.arity()))
+}
+
+impl Runner<'_> {
+    /// The gradient of every register, given that of some of the whole model's slots.
+    pub(super) fn gradients(
+        &mut self,
+        seeds: &FxHashMap<Slot, Gradient>,
+        columns: usize,
+    ) -> Result<Vec<Gradient>, Error> {
+        let program = self.part.program.clone();
+        let mut gradients: Vec<Gradient> =
+            self.layout.slots.iter().map(|slot| seeds.get(slot).cloned().unwrap_or_default()).collect();
+        gradients.resize(program.size, Gradient::new());
+        self.differentiate(&program.main, &mut gradients, columns).map(|()| gradients)
+    }
+
+    fn differentiate(&mut self, tape: &[Instr], gradients: &mut [Gradient], columns: usize) -> Result<(), Error> {
+        let program = self.part.program.clone();
+        for instr in tape.iter().filter(|instr| !instr.op.is_latch()) {
+            if instr.op != Op::Call {
+                let (arguments, result) = (instr.args.map(|reg| self.value(reg)), self.value(instr.out));
+                gradients[instr.out as usize] =
+                    through(instr.op, arguments, result, instr.args.map(|reg| &gradients[reg as usize]));
+                continue;
+            }
+            match &program.sites[instr.args[0] as usize] {
+                Site::Loop { unknowns, tape, .. } => self.through_loop(unknowns, tape, gradients, columns)?,
+                &Site::Native { native, call } => {
+                    if !self.template.items.natives[native as usize].calls[call as usize].held {
+                        self.through_native(instr.args[0], gradients);
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// By the implicit function theorem, `z = g(z, x)` has `dz = (I - dg/dz)^-1 dg/dx`.
+    fn through_loop(
+        &mut self,
+        unknowns: &[(Slot, Reg)],
+        tape: &[Instr],
+        gradients: &mut [Gradient],
+        columns: usize,
+    ) -> Result<(), Error> {
+        (columns..).zip(unknowns).for_each(|(column, it)| gradients[it.0 as usize] = vec![(column, 1.0)]);
+        self.differentiate(tape, gradients, columns + unknowns.len())?;
+        let (mut matrix, mut direct) = (DMatrix::<f64>::identity(unknowns.len(), unknowns.len()), Vec::new());
+        for (row, &(_, definition)) in unknowns.iter().enumerate() {
+            let gradient = &gradients[definition as usize];
+            let (outer, own) = gradient.split_at(gradient.partition_point(|it| it.0 < columns));
+            own.iter().for_each(|&(column, slope)| matrix[(row, column - columns)] -= slope);
+            direct.push(outer.to_vec());
+        }
+        let inverse = match matrix.try_inverse() {
+            Some(inverse) => inverse,
+            None if direct.iter().all(Vec::is_empty) => DMatrix::zeros(unknowns.len(), unknowns.len()),
+            None => {
+                let chains = unknowns.iter().map(|it| self.blueprint.names.cycle(self.layout.slots[it.0 as usize]));
+                return Err(Error::new(format!("the algebraic loop {} is singular at this point", listing(chains)))
+                    .with_help("choose another point, or break the loop with a state"));
+            }
+        };
+        for (row, &(slot, _)) in unknowns.iter().enumerate() {
+            gradients[slot as usize] = combine(inverse.row(row).iter().copied().zip(&direct));
+        }
+        Ok(())
+    }
+
+    fn through_native(&mut self, site: u32, gradients: &mut [Gradient]) {
+        let (mut caller, state, ..) = self.split();
+        let signature = &caller.program.signatures[site as usize];
+        let mut reads: Vec<Reg> =
+            signature.reads.iter().copied().filter(|&it| !gradients[it as usize].is_empty()).collect();
+        reads.sort_unstable();
+        reads.dedup();
+        let mut values = state.values.clone();
+        let mut slopes_by = |read: &Reg| {
+            let centre = values[*read as usize];
+            let step = NUDGE * if centre == 0.0 { 1.0 } else { centre.abs().max(1e-3) };
+            let [above, below] = [centre + step, centre - step].map(|moved| {
+                values[*read as usize] = moved;
+                caller.call(site, &mut values);
+                signature.writes.iter().map(|&slot| values[slot as usize]).collect::<Vec<f64>>()
+            });
+            values[*read as usize] = centre;
+            above.iter().zip(below).map(|(above, below)| (above - below) / (2.0 * step)).collect::<Vec<f64>>()
+        };
+        let slopes: Vec<Vec<f64>> = reads.iter().map(&mut slopes_by).collect();
+        for (k, &slot) in signature.writes.iter().enumerate() {
+            gradients[slot as usize] =
+                combine(slopes.iter().zip(&reads).map(|(by, &it)| (by[k], &gradients[it as usize])));
+        }
+    }
+
+    /// The registers that `results` depend on, under the branches that are taken.
+    pub(super) fn used_by(&self, results: &[Reg]) -> Vec<bool> {
+        let program = &self.part.program;
+        let (mut used, mut open) = (vec![false; program.size], results.to_vec());
+        while let Some(register) = open.pop() {
+            match program.writer(register).filter(|_| !std::mem::replace(&mut used[register as usize], true)) {
+                Some(&Instr { op: Op::Select, args: [condition, then, otherwise], .. }) => {
+                    open.extend([condition, if self.value(condition) == 0.0 { otherwise } else { then }]);
+                }
+                Some(&Instr { op: Op::Call, args: [site, ..], .. }) => {
+                    open.extend(&program.signatures[site as usize].reads);
+                    if let Site::Loop { unknowns, .. } = &program.sites[site as usize] {
+                        open.extend(unknowns.iter().map(|unknown| unknown.1));
+                    }
+                }
+                Some(instr) => open.extend(instr.operands()),
+                None => used[register as usize] = true,
+            }
+        }
+        used
+    }
+
+    /// Whether the least change of a state or an input could change the result of a comparison or a rounding.
+    pub(super) fn is_at_kink(&self, instr: &Instr, gradients: &[Gradient], noise: f64) -> bool {
+        if instr.operands().iter().all(|&reg| gradients[reg as usize].is_empty()) {
+            return false;
+        }
+        let a = self.value(instr.args[0]);
+        match instr.op {
+            Op::Side | Op::SideAt | Op::Sign => {
+                let terms = self.part.program.writer(instr.args[0]).filter(|it| matches!(it.op, Op::Add | Op::Sub));
+                a.abs() <= noise.max(terms.map_or(0.0, |it| 64.0 * f64::EPSILON * self.value(it.args[0]).abs()))
+            }
+            Op::Less | Op::LessEqual | Op::Equal => a == self.value(instr.args[1]),
+            Op::Floor => a.fract() == 0.0,
+            Op::Round => a.fract().abs() == 0.5,
+            _ => false,
+        }
+    }
+}
