@@ -270,7 +270,9 @@ fn diagrams_in_modes_with_arguments_from_outside() {
     let toml = "outputs = ['y']
         params.rate = 2
         mode.slow = { actors.decay.type = 'Decay', connect = ['decay.y -> y'] }
-        mode.fast = { params.boost = 3, actors.decay = { type = 'Decay', rate = 'boost*rate' }, connect = ['decay.y -> y'] }
+        mode.fast.params.boost = 3
+        mode.fast.actors.decay = { type = 'Decay', rate = 'boost*rate' }
+        mode.fast.connect = ['decay.y -> y']
         transition = [{ from = 'slow', to = 'fast', guard = 'slow.decay.y <= 0.5' }]
         [component.Decay]
         outputs = ['y']

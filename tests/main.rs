@@ -1,6 +1,7 @@
 //! The integration tests, as one binary.
 
 mod builder;
+mod chance;
 mod check;
 mod checkpoint;
 mod cli;

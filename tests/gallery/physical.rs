@@ -87,11 +87,15 @@ fn the_masses_stick_and_part() {
     assert_times(&event_times(&finish(example("sticky_masses.toml"))), &expected, 1e-7);
 }
 
+/// The time that a ball of the cradle takes to fall from 0.5 rad: an elliptic integral.
+fn quarter_period() -> f64 {
+    let slowness = |u: f64| 1.0 / (1.0 - (0.25_f64.sin() * u.sin()).powi(2)).sqrt();
+    (0.25 / 9.81_f64).sqrt() * integral(slowness, 0.0, FRAC_PI_2)
+}
+
 #[test]
 fn the_cradle_clicks_every_half_period_of_a_pendulum() {
-    // The elliptic integral for a swing from 0.5 rad.
-    let slowness = |u: f64| 1.0 / (1.0 - (0.25_f64.sin() * u.sin()).powi(2)).sqrt();
-    let quarter = (0.25 / 9.81_f64).sqrt() * integral(slowness, 0.0, FRAC_PI_2);
+    let quarter = quarter_period();
     let clicks = ends(once(quarter).chain(repeat(2.0 * quarter)), 20.0);
     let run = run_with(example("newtons_cradle.toml"), Run::until(20.0));
     for name in ["click12", "click23", "click34"] {
@@ -101,8 +105,17 @@ fn the_cradle_clicks_every_half_period_of_a_pendulum() {
     assert_eq!(there_and_back, ["click12", "click23", "click34", "click34", "click23", "click12"]);
 
     let two = run_with(example("newtons_cradle.toml"), Run::until(2.0 * quarter).set("a2", -0.5));
-    assert_times(&event_times(&two), &[quarter; 4], 1e-8);
     assert_times(&["a1", "a2", "a3", "a4"].map(|angle| two.last(angle).unwrap()), &[0.0, 0.0, 0.5, 0.5], 1e-8);
+    assert_times(&event_times(&two), &[quarter; 4], 1e-8);
+}
+
+#[test]
+#[ignore = "the run is wrongly ended as Zeno while two balls swing together"]
+fn two_lifted_balls_go_on_clicking() {
+    let clicks = ends(once(quarter_period()).chain(repeat(2.0 * quarter_period())), 20.0);
+    let four_each: Vec<f64> = clicks.iter().flat_map(|&click| [click; 4]).collect();
+    let run = run_with(example("newtons_cradle.toml"), Run::until(20.0).set("a2", -0.5));
+    assert_times(&event_times(&run), &four_each, 1e-7);
 }
 
 #[test]

@@ -39,7 +39,7 @@ pub struct Transition {
     pub quiet: bool,
     /// Where it was written.
     pub place: Place,
-    /// The handles that its names came from, and a name that was given twice. Adding it to a body checks and clears them.
+    /// The handles that its names came from, and a name given twice. Adding it to a body checks and clears them.
     pub(crate) targets: Vec<Expr>,
     pub(crate) repeated: Option<Ident>,
 }
