@@ -63,7 +63,7 @@ impl<'a> Elaborator<'a> {
             return Err(unknown_parameter(&instance.kind, key, actor.params().iter().map(|spec| spec.name)));
         }
         let timing = self.timing(parent, name.as_str(), instance, actor);
-        let (mut arguments, mut numeric) = (Arguments::new(timing), Vec::new());
+        let (mut arguments, mut numeric) = (self.registry.arguments(timing), Vec::new());
         let mut signature = format!("{actor:p} {timing:?}");
         for spec in actor.params() {
             let default = || Some(Expr::new(ExprKind::Unparsed(spec.default?.into()), name.place.clone()));

@@ -4,6 +4,7 @@ mod advance;
 mod execution;
 pub(crate) mod explore;
 mod host;
+mod inquiry;
 pub(crate) mod linearize;
 mod observer;
 mod outcome;

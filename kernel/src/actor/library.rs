@@ -179,17 +179,34 @@ pub enum Timing {
     Fired,
 }
 
+/// Gives the file to read in place of a data file that a model names.
+#[derive(Clone, Default)]
+struct Redirection(Option<Arc<dyn Fn(PathBuf) -> PathBuf + Send + Sync>>);
+
+impl Redirection {
+    fn apply(&self, path: PathBuf) -> PathBuf {
+        if let Some(redirect) = &self.0 { redirect(path) } else { path }
+    }
+}
+
+impl fmt::Debug for Redirection {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Redirection")
+    }
+}
+
 /// The arguments of one instance of a library actor, defaults included.
 #[derive(Debug, Default)]
 pub struct Arguments {
     given: Vec<Given>,
     timing: Timing,
+    files: Redirection,
 }
 
 impl Arguments {
     /// No arguments yet, for an instance that is used with this timing.
     pub fn new(timing: Timing) -> Arguments {
-        Arguments { given: Vec::new(), timing }
+        Arguments { timing, ..Arguments::default() }
     }
 
     /// What makes the instance take a step.
@@ -255,7 +272,7 @@ impl Arguments {
         let given = self.find(name)?;
         given.structural.set(true);
         let folder = given.place.file().and_then(|(file, _)| file.path().parent());
-        Some(folder.unwrap_or(Path::new("")).join(self.text(name)?))
+        Some(self.files.apply(folder.unwrap_or(Path::new("")).join(self.text(name)?)))
     }
 
     /// An error that points at the argument `name`.
@@ -275,6 +292,7 @@ impl Arguments {
 pub struct Registry {
     actors: IndexMap<&'static str, &'static ActorType>,
     directors: IndexMap<String, Arc<dyn Director>>,
+    files: Redirection,
 }
 
 impl Registry {
@@ -296,6 +314,25 @@ impl Registry {
         }
         self.directors.insert(director.name().to_owned(), Arc::new(director));
         Ok(self)
+    }
+
+    /// Passes the path of each data file through `redirect` before it is read, ahead of any earlier redirection.
+    #[doc(hidden)]
+    pub fn redirect_files(&mut self, redirect: impl Fn(PathBuf) -> PathBuf + Send + Sync + 'static) {
+        let earlier = std::mem::take(&mut self.files);
+        self.files = Redirection(Some(Arc::new(move |path| earlier.apply(redirect(path)))));
+    }
+
+    /// The file that is read in place of the data file `path`.
+    #[doc(hidden)]
+    pub fn redirected(&self, path: PathBuf) -> PathBuf {
+        self.files.apply(path)
+    }
+
+    /// No arguments yet, for an instance of one of these actors.
+    #[doc(hidden)]
+    pub fn arguments(&self, timing: Timing) -> Arguments {
+        Arguments { files: self.files.clone(), ..Arguments::new(timing) }
     }
 
     /// The actor type with this name.
