@@ -31,6 +31,7 @@ mod live;
 mod plot;
 mod report;
 mod spaceex;
+pub mod sweep;
 
 pub use build::{Build, registry};
 pub use csv_output::{EventWriter, TraceWriter};
@@ -71,3 +72,7 @@ mod libraries_page {}
 #[doc = include_str!("../docs/embedding.md")]
 #[doc = include_str!("../docs/explore.md")]
 mod analysis_pages {}
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/sweeps.md")]
+mod sweeps_page {}

@@ -26,4 +26,5 @@ mod sdf;
 mod sliding;
 mod spaceex;
 mod support;
+mod sweep;
 mod zeno;

@@ -1,7 +1,8 @@
 //! The model and the flags that override its `[run]` table, which several subcommands share.
 
 use clap::Args;
-use epicycle::{Body, Build, Choice, Error, Expr, ExprKind, Model, Run, Solver, Token};
+pub use epicycle::sweep::constant as value;
+use epicycle::{Choice, Error, Model, Run, Solver};
 use std::path::PathBuf;
 
 #[derive(Args)]
@@ -87,28 +88,6 @@ impl ModelFlags {
                 .push((name.trim().into(), value(text).map_err(|error| error.within(format!("--set {assignment}")))?));
         }
         Ok(run)
-    }
-}
-
-/// A constant expression, such as `2*pi` or `[1, 0]`. A word or a file name is text.
-pub fn value(text: &str) -> Result<Token, Error> {
-    let is_wordy =
-        text.trim().starts_with(|first: char| first.is_alphabetic()) || !text.contains(|c: char| c.is_ascii_digit());
-    let evaluated = Expr::parse(text).and_then(|expr| match expr.kind() {
-        ExprKind::Number(number) => Ok(Token::Real(*number)),
-        _ => {
-            let mut body = Body::new("");
-            let constant = body.param("value", expr);
-            body.build()?.start(Run::until(0.0))?.get(constant)
-        }
-    });
-    match evaluated {
-        Err(_) if is_wordy && !text.trim().is_empty() => Ok(Token::from(text.trim())),
-        Err(error) => {
-            Err(Error::new(error.message())
-                .with_help("give a number, true or false, an array such as [1, 2], or 'text'"))
-        }
-        found => found,
     }
 }
 

@@ -13,6 +13,7 @@ mod resume;
 mod run;
 mod schema;
 mod summary;
+mod sweep;
 
 use clap::{ArgAction, Parser, Subcommand};
 use epicycle::{Error, Status};
@@ -58,6 +59,8 @@ enum Command {
     Explore(Box<explore::Arguments>),
     /// Find A, B, C, D and the eigenvalues at a point of a run.
     Linearize(Box<linearize::Arguments>),
+    /// Run a model many times, over a grid of values or with random draws.
+    Sweep(Box<sweep::Arguments>),
 }
 
 pub fn main() -> ExitCode {
@@ -72,6 +75,7 @@ pub fn main() -> ExitCode {
         Command::Import(arguments) => import::import(&arguments),
         Command::Explore(arguments) => explore::explore(&arguments),
         Command::Linearize(arguments) => linearize::linearize(&arguments),
+        Command::Sweep(arguments) => sweep::sweep(&arguments),
     };
     result.unwrap_or_else(|error| {
         complain("error", &error);
