@@ -69,15 +69,15 @@ fn main() -> Result<(), Error> {
         return Ok(());
     }
     let (ball, bounciness) = (epicycle::from_toml(BALL)?, ("e", Values::uniform(0.7, 0.8)));
-    for runs in [100_000, 1_000_000, 4_000_000] {
+    for runs in [100_000, 1_000_000] {
         let seconds = swept(Sweep::new(ball.clone()).vary(bounciness.0, bounciness.1.clone()).runs(runs).jobs(2))?;
         println!("{runs:>7} short runs on 2 threads: {seconds:5.2} s, peak memory {}", peak_memory());
     }
-    compare("Ball", &ball, bounciness, 100_000, "max(v)")?;
+    compare("Ball", &ball, bounciness, 30_000, "max(v)")?;
 
     let mut helicopter = epicycle::from_toml(include_str!("../examples/helicopter.toml"))?;
     helicopter.run = Run::new().rtol(1e-8).atol(1e-10).or(&helicopter.run);
-    compare("Helicopter", &helicopter, ("airframe.m", Values::range(4.4, 5.4, 1000)), 1, "max(airframe.pz)")?;
+    compare("Helicopter", &helicopter, ("airframe.m", Values::range(4.4, 5.4, 500)), 1, "max(airframe.pz)")?;
     let nominal = helicopter.build()?.simulate(Run::new())?;
     println!("  final px at 4.9 kg: {:.7}", nominal.last("airframe.px").unwrap_or(f64::NAN));
     Ok(())
