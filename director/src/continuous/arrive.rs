@@ -141,7 +141,7 @@ impl Runner<'_> {
         if state.next.kind == StopKind::Start { self.start() } else { Ok(()) }
     }
 
-    /// Works out how far each state may be off, and puts one that is within that of a threshold exactly on it.
+    /// Works out how far each state may be off, and puts one that is within that of zero or of a threshold exactly on it.
     fn blur_states(&mut self, theta: f64, blur: f64) {
         let (program, state) = (&self.part.program, &mut self.part.state);
         let (solver, errors, values) = (&state.flowing.solver, &mut state.errors, &mut state.values);
@@ -156,6 +156,10 @@ impl Runner<'_> {
             };
             let (error, before) = (STATE_ROUNDING * size + slope.abs() * share, errors[slot as usize]);
             errors[slot as usize] = if inherits || slope == 0.0 { error.max(before) } else { error };
+            // Left alone, such a residue would count as real once the state had stopped moving fast.
+            if values[slot as usize].abs() <= error {
+                values[slot as usize] = 0.0;
+            }
         }
         for &(slot, threshold) in &program.snaps {
             let (threshold, error) = threshold.map_or((0.0, 0.0), |reg| (values[reg as usize], errors[reg as usize]));

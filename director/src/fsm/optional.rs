@@ -3,6 +3,7 @@
 use super::select::{Candidate, Selection};
 use crate::continuous::Leeway;
 use crate::graph::Slot;
+use crate::ir::MachineId;
 use crate::part::log::Log;
 use crate::part::{Outcome, Runner, StopKind, Workspace};
 use crate::time::Time;
@@ -65,8 +66,8 @@ impl Runner<'_> {
     fn is_its_time(&mut self, leader: Candidate, due: Slot, lasts: bool) -> Outcome<bool> {
         let (is_new, state) = (self.value(due).is_nan(), &mut self.part.state);
         let now = state.now.since(self.settings.start);
-        if self.log.looks_ahead {
-            return Ok(false);
+        if self.log.looks_ahead.is_some() {
+ return Ok(false);
         }
         if let Some(decisions) = &mut self.log.decisions {
             // One that holds only at this instant is decided at its first microstep, and not again at each later one.
@@ -81,7 +82,7 @@ impl Runner<'_> {
             return Ok(true);
         }
         if is_new || !lasts {
-            let end = if lasts { self.end_of_stretch(due).since(self.settings.start) } else { now };
+            let end = if lasts { self.end_of_stretch(leader.machine, due).since(self.settings.start) } else { now };
             if end - now <= self.part.state.reacting.blur {
                 return Ok(self.fired_entry(leader.transition).is_none() || !lasts);
             }
@@ -91,10 +92,10 @@ impl Runner<'_> {
         Ok(self.value(due) <= now + self.part.state.reacting.blur)
     }
 
-    /// Runs a copy of the part, with no optional transition firing, until this one is no longer enabled.
-    fn end_of_stretch(&self, due: Slot) -> Time {
+    /// Runs a copy of the part until an optional transition is no longer enabled.
+    fn end_of_stretch(&self, machine: MachineId, due: Slot) -> Time {
         let (mut part, mut work) = (self.part.clone(), Workspace::default());
-        let mut log = Log { looks_ahead: true, ..Log::default() };
+        let mut log = Log { looks_ahead: Some(machine), ..Log::default() };
         part.state.values[due as usize] = PUT_OFF;
         let mut ahead = Runner { part: &mut part, work: &mut work, log: &mut log, ..*self };
         let mut goes_on = ahead.microsteps(None).unwrap_or(false);
@@ -157,7 +158,7 @@ impl Runner<'_> {
     /// The run would block: fires an optional move that lets it go on, if there is one.
     #[cold]
     pub(super) fn fire_forced(&mut self) -> Outcome<bool> {
-        if !self.template.has_optional || self.log.looks_ahead {
+        if !self.template.has_optional {
             return Ok(false);
         }
         self.find_candidates()?;
@@ -165,7 +166,8 @@ impl Runner<'_> {
             runner.form_moves(selection);
             let mut allowed = Vec::new();
             for each in selection.moves.drain(..) {
-                if runner.leader(&each.members).is_some() {
+                let is_held = each.members.iter().any(|it| Some(it.machine) == runner.log.looks_ahead);
+ if runner.leader(&each.members).is_some() && !is_held {
                     allowed.push((runner.invariants_after(&each.members, false)?, each));
                 }
             }

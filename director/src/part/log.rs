@@ -67,6 +67,7 @@ pub(crate) struct Log {
     pub entries: Vec<Entry>,
     pub wants_modes: bool,
     pub decisions: Option<Decisions>,
-    /// Set while looking ahead for the end of an optional transition's stretch, when no optional one fires.
-    pub looks_ahead: bool,
+    /// The machine for which the end of an optional transition's stretch is being looked for. Meanwhile no optional
+    /// transition fires, unless it is another machine's and the run would block without it.
+    pub looks_ahead: Option<MachineId>,
 }

@@ -147,7 +147,9 @@ impl Program {
             }
             _ => None,
         };
-        let snaps = surfaces.iter().filter(|surface| !surface.is_domain).filter_map(snap).collect();
+        let mut snaps: Vec<_> = surfaces.iter().filter(|surface| !surface.is_domain).filter_map(snap).collect();
+        // In this order a row of touching states all come to the value of its last.
+        snaps.sort_by_key(|&(slot, _)| std::cmp::Reverse(state_indices[slot as usize]));
         let clocks = clocks(template, &key);
         let clock_slots =
             clocks.iter().map(|&mode| template.items.modes[mode as usize].clock).chain([TIME_SLOT]).collect();
