@@ -34,7 +34,7 @@ fn control(messages: Receiver<Message>, commands: Sender<Command>) -> Result<(),
     Ok(())
 }
 
-fn main() -> Result<(), Box<dyn std::error::Error>> {
+pub(crate) fn main() -> Result<(), Box<dyn std::error::Error>> {
     let mut car = Body::new("car");
     let (force, slope) = (car.input("force"), car.param("slope", 0.0));
     let speed = car.state("speed", 0.0);

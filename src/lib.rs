@@ -56,6 +56,10 @@ pub mod prelude {
 }
 
 #[cfg(doctest)]
+#[doc = include_str!("../docs/tutorial.md")]
+mod tutorial_page {}
+
+#[cfg(doctest)]
 #[doc = include_str!("../docs/pictures.md")]
 mod pictures_page {}
 

@@ -292,3 +292,11 @@ fn a_draw_in_a_flow_or_a_guard_is_refused() {
     );
     assert_mentions(&refusal("transition = [{ guard = 'uniform(0, 1) < 0.5' }]"), &["`uniform`", "draw into a state"]);
 }
+
+#[test]
+fn a_random_choice_is_not_cut_short_by_another_machines_invariant() {
+    let lap = "state.x = 0\nder.x = 1\ninvariant = 'x <= 3'\ntransition = [{ name = 'lap', optional = true, guard = 'x >= 1', set.x = 0 }]";
+    let model = format!("let.total = 'a.x + b.x'\n[region.a]\n{lap}\n[region.b]\n{lap}");
+    let run = plan(&model).simulate(Run::until(4000.0).choice(Choice::Random)).unwrap();
+    assert_distributed(&gaps(&run.times_of("a.lap")), uniform_cdf(1.0, 3.0));
+}

@@ -157,6 +157,18 @@ fn a_guard_that_only_logs_costs_no_steps() {
 }
 
 #[test]
+fn parts_that_share_an_instant_keep_their_own_boundaries() {
+    let ball = "state = { h = 5, v = 0 }\nder = { h = 'v', v = -10 }\ntransition = [{ name = 'hit', guard = 'h == 0', set.v = '-v' }]";
+    let timer =
+        "state.x = 0\nder.x = 1\ntransition = [{ guard = 'rises(x > 7.5)' }, { name = 'hit', guard = 'x % 1 == 0' }]";
+    for [first, second] in [["a", "b"], ["b", "a"]] {
+        let run = simulate(&format!("[region.{first}]\n{ball}\n[region.{second}]\n{timer}"), 9.5);
+        assert_times(&run.times_of(format!("{first}.hit")), &[1.0, 3.0, 5.0, 7.0, 9.0], 1e-12);
+        assert_times(&run.times_of(format!("{second}.hit")), &(0..10).map(f64::from).collect::<Vec<_>>(), 1e-12);
+    }
+}
+
+#[test]
 fn terms_that_cancel_do_not_stall_the_search() {
     let model =
         "state = { x = 1, v = 0 }\nder = { x = 'v', v = '-x' }\n[[transition]]\nguard = 'abs(x^2 + v^2 - 1) > 1e-6'";

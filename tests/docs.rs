@@ -33,7 +33,10 @@ fn every_link_leads_to_a_file_and_every_page_is_listed_and_doctested() {
     let (readme, lib) = ["README.md", "src/lib.rs"].map(|path| fs::read_to_string(in_repository(path)).unwrap()).into();
     for (path, text) in pages() {
         for target in text.split("](").skip(1).map(|rest| rest.split([')', '#']).next().unwrap()) {
-            assert!(target.contains("://") || path.parent().unwrap().join(target).exists(), "{path:?} links to {target}");
+            assert!(
+                target.contains("://") || path.parent().unwrap().join(target).exists(),
+                "{path:?} links to {target}"
+            );
         }
         let name = path.file_name().unwrap().to_str().unwrap();
         assert!(name == "README.md" || readme.contains(&format!("(docs/{name})")), "the README does not list {name}");

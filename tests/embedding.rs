@@ -216,3 +216,11 @@ fn only_samples_are_ever_dropped() {
     assert_eq!(messages.iter().filter(|it| matches!(it, Message::Event(_))).count(), 10);
     assert!(run.join().unwrap().unwrap().is_some());
 }
+
+#[path = "../examples/controller_thread.rs"]
+mod controller_thread;
+
+#[test]
+fn the_controller_on_another_thread_holds_its_speed() {
+    controller_thread::main().unwrap();
+}

@@ -9,6 +9,7 @@ mod conformance;
 mod cost;
 mod data;
 mod detection;
+mod docs;
 mod draw;
 mod embedding;
 mod explore;

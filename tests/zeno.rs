@@ -103,6 +103,15 @@ fn switches_of_a_branch_can_pile_up_too() {
 }
 
 #[test]
+fn a_bounce_at_the_stop_time_or_on_a_tick_is_one_bounce() {
+    let clock = "actors.clock = { type = 'Clock', period = 1 }\n[[transition]]\non = 'clock.y'";
+    for (stop, more) in [(3.0, ""), (5.0, ""), (9.0, clock)] {
+        let run = plan(&ball(1.0, 0.0, GUARDS[0], more)).simulate(Run::until(stop)).unwrap();
+        assert_eq!((run.outcome.status, run.times_of("bounce").len()), (Status::Finished, (stop as usize).div_ceil(2)));
+    }
+}
+
+#[test]
 fn an_endless_instant_suggests_rises() {
     let outcome = simulate("[[transition]]\nname = 'again'\nguard = 't >= 1'", 2.0).outcome;
     assert_eq!((outcome.status, outcome.time), (Status::Zeno, 1.0));

@@ -110,7 +110,6 @@ fn the_cradle_clicks_every_half_period_of_a_pendulum() {
 }
 
 #[test]
-#[ignore = "the run is wrongly ended as Zeno while two balls swing together"]
 fn two_lifted_balls_go_on_clicking() {
     let clicks = ends(once(quarter_period()).chain(repeat(2.0 * quarter_period())), 20.0);
     let four_each: Vec<f64> = clicks.iter().flat_map(|&click| [click; 4]).collect();

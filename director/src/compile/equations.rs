@@ -40,8 +40,10 @@ pub(crate) trait Calls {
 }
 
 /// For equations that have no call sites.
+#[cfg(test)]
 pub(crate) struct NoCalls;
 
+#[cfg(test)]
 impl Calls for NoCalls {
     fn call(&mut self, site: u32, _: &mut [f64]) {
         unreachable!("call site {site} has no code");

@@ -2,6 +2,7 @@
 
 use std::sync::OnceLock;
 
+#[cfg(test)]
 use nalgebra::DMatrix;
 
 use super::jacobian::{self, Jacobian};
@@ -96,6 +97,7 @@ impl Field {
     }
 
     /// The derivative of each rate (row) with respect to each state (column). Their numbers may differ.
+    #[cfg(test)]
     pub fn jacobian_dense(&self, registers: &mut [f64], calls: &mut dyn Calls, tau: f64, y: &[f64]) -> DMatrix<f64> {
         let pattern = &self.jacobian().pattern;
         let mut entries = vec![0.0; pattern.entries()];

@@ -16,9 +16,8 @@ pub(crate) mod sketch;
 mod tests;
 mod tier;
 
-#[allow(unused_imports)]
-pub(crate) use {
-    equations::{CallSite, Calls, Equations, NoCalls},
-    field::{Field, Scratch},
-    lanes::arrange,
-};
+#[cfg(test)]
+use equations::NoCalls;
+pub(crate) use equations::{CallSite, Calls, Equations};
+pub(crate) use field::{Field, Scratch};
+pub(crate) use lanes::arrange;

@@ -179,7 +179,7 @@ pub(crate) struct Run {
 
 impl Run {
     pub fn new(problem: &Problem, control: Control) -> Self {
-        let mut solver = Solver::new();
+        let mut solver = Solver::default();
         solver.restart(&problem.initial(), 0);
         let field = Field::new(problem.equations.clone(), false).into();
         Self { field, registers: problem.registers.clone(), scratch: Scratch::default(), solver, control, time: 0.0 }

@@ -143,16 +143,21 @@ impl Runner<'_> {
 
     /// Works out how far each state may be off, and puts one that is within that of zero or of a threshold exactly on it.
     fn blur_states(&mut self, theta: f64, blur: f64) {
+        // The ends of a step say nothing of how far a state has swung in between.
+        let is_dense = theta != 0.0 && (theta != 1.0 || !self.part.state.flowing.watches.is_empty());
+        if is_dense {
+            self.prepare_dense();
+        }
         let (program, state) = (&self.part.program, &mut self.part.state);
         let (solver, errors, values) = (&state.flowing.solver, &mut state.errors, &mut state.values);
         let (share, inherits) = (blur / state.flowing.h, state.flowing.located.is_some_and(|it| it.was_leaving));
         for (index, &slot) in program.states().iter().enumerate() {
-            let (size, slope) = match theta == 0.0 || (theta == 1.0 && state.flowing.located.is_none()) {
-                true => (
+            let (size, slope) = match is_dense {
+                false => (
                     solver.start()[index].abs().max(solver.end()[index].abs()),
                     solver.end()[index] - solver.start()[index],
                 ),
-                false => Stretch::magnitude(solver.dense(), index, theta),
+                true => Stretch::magnitude(solver.dense(), index, theta),
             };
             let (error, before) = (STATE_ROUNDING * size + slope.abs() * share, errors[slot as usize]);
             errors[slot as usize] = if inherits || slope == 0.0 { error.max(before) } else { error };

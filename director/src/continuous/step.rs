@@ -29,7 +29,6 @@ impl Leeway {
 impl Runner<'_> {
     /// Leaves an instant. The present step goes on if nothing that the solver integrates has changed.
     pub fn depart(&mut self) {
-        self.choose_watches();
         let (program, flowing) = (&self.part.program, &self.part.state.flowing);
         let is_cut = flowing.cursor < 1.0 && flowing.breakpoint.since(flowing.start) < flowing.h;
         let is_plain = program.roots.natives.is_empty() && program.roots.slides.is_empty();

@@ -30,8 +30,9 @@ impl Runner<'_> {
         }
     }
 
-    /// After an instant, lists the surfaces to search for and finds the next predictable breakpoint.
-    pub(super) fn choose_watches(&mut self) {
+    /// At the end of an instant, while the workspace still holds this part's boundary, lists the surfaces to search
+    /// for and finds the next predictable breakpoint.
+    pub fn choose_watches(&mut self) {
         let all_are_live = self.part.program.watched_roots.is_empty();
         if !all_are_live {
             self.mark_live();
@@ -91,7 +92,7 @@ impl Runner<'_> {
         self.prepare_dense();
         let (program, state) = (&*self.part.program, &mut self.part.state);
         state.flowing.dense_evaluations += state.flowing.solver.stats().dense_evaluations - spent;
-        let is_screened = state.flowing.watches.len() > 1;
+        let is_screened = !matches!(state.flowing.watches[..], [only] if program.surfaces[only.surface as usize].form == Form::Linear);
         if is_screened {
             let step = Stretch { dense: state.flowing.solver.dense(), h: state.flowing.h, registers: &state.values };
             self.work.workshop.bound_all(program.all_differences(), step, &mut self.work.bounds);

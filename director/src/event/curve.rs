@@ -100,6 +100,12 @@ impl Workshop {
     /// The curve of a cone that is linear in the states and in time, which is itself a polynomial.
     #[inline]
     pub fn linear(&mut self, cone: &Cone, step: Stretch<'_>) -> Linear {
+        if let Some((state, threshold)) = cone.threshold() {
+            let (mut terms, threshold) = (step.state(state), threshold.map_or(0.0, |reg| step.registers[reg]));
+            let mut sizes = terms.map(f64::abs);
+            (terms.0[0], sizes.0[0]) = (terms.0[0] - threshold, sizes.0[0] + threshold.abs());
+            return Linear { terms, slope: terms.derivative(), sizes };
+        }
         let (terms, sizes) = (&mut self.polynomials, &mut self.magnitudes);
         terms.clear();
         terms.extend(step.inputs(cone));

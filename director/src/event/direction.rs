@@ -87,6 +87,9 @@ impl Directions {
     }
 
     fn first_derivative(&mut self, cone: &Cone, at: Instant<'_>) -> Interval {
+        if let Some((state, _)) = cone.threshold() {
+            return at.read(at.program.rates()[state as usize]);
+        }
         start(&mut self.slope, cone, at);
         let inputs = self.slope.inputs(cone, 1);
         inputs[0] = Interval::exactly(1.0);

@@ -83,8 +83,8 @@ impl Quarry {
                 return Some((if arrives { a } else { b }, Find::Contact));
             }
             let was_leaving = self.phase == Phase::Leaving;
- if heights.0 > floor {
- (self.phase, positive) = (Phase::Clear, b);
+            if heights.0 > floor {
+                (self.phase, positive) = (Phase::Clear, b);
             } else {
                 let last = self.height(curve.value(b));
                 if last < -floor {
@@ -173,7 +173,11 @@ impl Quarry {
             }
             (before, at_before, theta) = (theta, height, next);
         }
-        if self.height(curve.value(high)) < -4.0 * curve.noise(high) { high + self.margin + 2.0 * f64::EPSILON * high } else { high }
+        if self.height(curve.value(high)) < -4.0 * curve.noise(high) {
+            high + self.margin + 2.0 * f64::EPSILON * high
+        } else {
+            high
+        }
     }
 }
 

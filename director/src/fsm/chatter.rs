@@ -33,6 +33,11 @@ impl Runner<'_> {
 
     #[inline]
     pub(super) fn try_sliding_between_modes(&mut self) -> Outcome {
+        // Only a surface that is on its boundary can make the way back part of a slide.
+        if self.work.settling.boundary.is_empty() && self.part.program.roots.slides.is_empty() {
+            self.work.firing.switches.clear();
+            return Ok(());
+        }
         let mut switches = std::mem::take(&mut self.work.firing.switches);
         switches.retain(|switch| self.way_back(switch.transition).is_some());
         while let Some(first) = switches.pop() {

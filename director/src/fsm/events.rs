@@ -43,6 +43,9 @@ impl Runner<'_> {
     #[inline]
     pub(super) fn deliver_events(&mut self) {
         let (reacting, values) = (&mut self.part.state.reacting, &mut self.part.state.values);
+        if reacting.pending.is_empty() {
+            return;
+        }
         reacting.pending.retain(|event| {
             if values[event.present as usize] != 0.0 {
                 return true;

@@ -120,6 +120,9 @@ impl Runner<'_> {
             self.apply(&item.set, first, Some(transition));
             return Ok(());
         };
+        if item.plain && self.part.state.reacting.mode_slides.is_empty() {
+            return self.switch_plainly(item.within, to, item.history);
+        }
         self.leave(item.machine, transition)?;
         let entered = self.enter(to, item.history)?;
         self.apply(&item.set, first, Some(transition));

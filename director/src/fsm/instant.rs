@@ -109,6 +109,7 @@ impl Runner<'_> {
             {
                 let (mut caller, state, ..) = self.split();
                 caller.commit(&state.values);
+                self.choose_watches();
                 return Ok(true);
             }
         }

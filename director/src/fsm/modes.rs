@@ -98,8 +98,10 @@ impl Runner<'_> {
     #[inline]
     pub(super) fn make_current(&mut self, mode: ModeId) {
         if let Some(machine) = self.template.items.modes[mode as usize].machine {
-            let machine = &self.template.items.machines[machine as usize];
-            self.write(machine.current, machine.modes.partition_point(|&other| other < mode) as f64);
+            self.write(
+                self.template.items.machines[machine as usize].current,
+                f64::from(self.template.modes[mode as usize].position),
+            );
         }
     }
 
@@ -116,6 +118,21 @@ impl Runner<'_> {
             self.note_mode(mode, true);
         }
         Ok(nest)
+    }
+
+    /// Leaves one mode and enters another, where neither has anything inside it or any action.
+    #[inline]
+    pub(super) fn switch_plainly(&mut self, from: ModeId, to: ModeId, by_history: bool) -> Outcome {
+        self.perform(Occasion::Hold(from), None)?;
+        self.deactivate(from);
+        let facts = &self.template.modes[to as usize];
+        if !by_history && (facts.clock_is_kept || !facts.reset.is_empty()) {
+            self.reset(to)?;
+        }
+        self.make_current(to);
+        self.activate(to);
+        self.note_mode(to, true);
+        Ok(())
     }
 
     pub(super) fn enter_top(&mut self) -> Outcome {

@@ -67,7 +67,7 @@ impl Runner<'_> {
         let (is_new, state) = (self.value(due).is_nan(), &mut self.part.state);
         let now = state.now.since(self.settings.start);
         if self.log.looks_ahead.is_some() {
- return Ok(false);
+            return Ok(false);
         }
         if let Some(decisions) = &mut self.log.decisions {
             // One that holds only at this instant is decided at its first microstep, and not again at each later one.
@@ -167,7 +167,7 @@ impl Runner<'_> {
             let mut allowed = Vec::new();
             for each in selection.moves.drain(..) {
                 let is_held = each.members.iter().any(|it| Some(it.machine) == runner.log.looks_ahead);
- if runner.leader(&each.members).is_some() && !is_held {
+                if runner.leader(&each.members).is_some() && !is_held {
                     allowed.push((runner.invariants_after(&each.members, false)?, each));
                 }
             }

@@ -234,7 +234,8 @@ impl Runner<'_> {
             turn.candidate.undefined.is_none()
                 && !self.template.items.transitions[turn.candidate.transition as usize].quiet
         };
-        if (1..turns.iter().filter(is_shown).count()).contains(&fired) {
+        let is_forced = self.template.items.transitions[turns[0].candidate.transition as usize].on_zeno;
+        if !is_forced && (1..turns.iter().filter(is_shown).count()).contains(&fired) {
             let enabled: Vec<TransitionId> =
                 turns.iter().filter(is_shown).map(|turn| turn.candidate.transition).collect();
             self.note_choice(enabled.into_iter());

@@ -106,11 +106,13 @@ impl Part {
 
     fn lay_out_registers(&mut self, template: &Template) {
         let (State { values, errors, .. }, slots) = (&mut self.state, template.roles.len());
-        values.truncate(slots);
-        values.extend_from_slice(&self.program.literals);
-        values.resize(self.program.size, 0.0);
-        errors.truncate(slots);
-        errors.resize(self.program.size, 0.0);
+        let program = &self.program;
+        values.resize(program.size, 0.0);
+        errors.resize(program.size, 0.0);
+        let literals = program.literals.iter().copied().chain(std::iter::repeat(0.0));
+        for ((value, error), literal) in values[slots..].iter_mut().zip(&mut errors[slots..]).zip(literals) {
+            (*value, *error) = (literal, 0.0);
+        }
     }
 }
 
@@ -183,10 +185,10 @@ impl Runner<'_> {
     /// Switches to the program for the key in the workspace.
     pub fn switch_program(&mut self) -> Outcome {
         let (part, key) = (&mut *self.part, &self.work.key);
-        if part.program.key == *key {
+        if part.program.key.matches(key) {
             return Ok(());
         }
-        match part.recent.iter_mut().find(|program| program.key == *key) {
+        match part.recent.iter_mut().find(|program| program.key.matches(key)) {
             Some(known) => std::mem::swap(known, &mut part.program),
             None => {
                 let program =

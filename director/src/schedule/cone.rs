@@ -72,6 +72,18 @@ impl Cone {
         self.inputs.len() + self.instrs.len()
     }
 
+    /// The state and the program's frozen register, if the cone is just the one minus the other, or just the state.
+    #[inline]
+    pub fn threshold(&self) -> Option<(u32, Option<usize>)> {
+        match (&self.states[..], &self.instrs[..]) {
+            (&[state], []) => Some((state, None)),
+            (&[state], [Instr { op: Op::Sub, args: [1, 2, _], .. }]) if self.is_frozen(2) => {
+                Some((state, Some(self.inputs[2] as usize)))
+            }
+            _ => None,
+        }
+    }
+
     pub fn is_frozen(&self, reg: Reg) -> bool {
         self.frozen.contains(&(reg as usize))
     }

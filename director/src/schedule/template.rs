@@ -27,6 +27,13 @@ pub(crate) struct Key {
 }
 
 impl Key {
+    /// `==`, without the calls of `memcmp` that would cost more than the rest of a mode switch.
+    #[inline]
+    pub fn matches(&self, other: &Key) -> bool {
+        self.modes.iter().eq(&other.modes)
+            && self.branch_slides.iter().eq(&other.branch_slides)
+            && self.mode_slides.iter().eq(&other.mode_slides)
+    }
     pub fn relays(&self) -> impl Iterator<Item = &Relay> {
         self.mode_slides.iter().flat_map(|slide| &slide.relays)
     }
@@ -49,6 +56,8 @@ pub(crate) enum Occasion {
 #[derive(Debug, Default)]
 pub(crate) struct ModeFacts {
     pub last_inside: ModeId,
+    /// Its index among its machine's modes.
+    pub position: u32,
     pub machines: Vec<MachineId>,
     pub reset: Vec<Write>,
     /// Bookkeeping that every entry sets, also one by history.
@@ -191,6 +200,14 @@ impl Template {
         let spend = || eagerness.try_update(Ordering::Relaxed, Ordering::Relaxed, |left| left.checked_sub(1)).is_ok();
         let eager = !draft.roots.rates.is_empty() && spend();
         let program = Arc::new(Program::new(self, key.clone(), draft, eager));
+        let (compiled, vectorised) = (program.field.is_compiled(), program.field.is_vectorised());
+        tracing::debug!(
+            states = program.states().len(),
+            operations = program.main.len(),
+            compiled,
+            vectorised,
+            "program"
+        );
         let (kept, operations) = &mut *lock();
         *operations += program.size + 100;
         if *operations > KEPT_OPERATIONS {
@@ -212,6 +229,9 @@ fn mode_facts(graph: &Graph, items: &Items) -> Vec<ModeFacts> {
         modes[outer].last_inside = modes[outer].last_inside.max(modes[index].last_inside);
     }
     (0..).zip(&items.machines).for_each(|(id, machine)| modes[machine.within as usize].machines.push(id));
+    for machine in &items.machines {
+        (0..).zip(&machine.modes).for_each(|(position, &mode)| modes[mode as usize].position = position);
+    }
     items.resets.iter().for_each(|reset| modes[reset.within as usize].reset.extend(&reset.writes));
     items.edges.iter().for_each(|edge| modes[edge.within as usize].wake.push((edge.before, JUST_ENTERED)));
     for transition in &items.transitions {

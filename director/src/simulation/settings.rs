@@ -30,8 +30,8 @@ pub(super) fn resolve(mut run: Run) -> Result<(Run, Settings), Error> {
     let stop = run
         .stop
         .ok_or_else(|| Error::new("the run has no stop time").with_help("give `stop` under [run], or --stop"))?;
-    for (key, time) in
-        [("start", start), ("stop", stop), ("stop", stop - start)].into_iter().filter(|it| !it.1.is_finite()).take(1)
+    if let Some((key, time)) =
+        [("start", start), ("stop", stop), ("stop", stop - start)].into_iter().find(|it| !it.1.is_finite())
     {
         return Err(refuse(
             key,

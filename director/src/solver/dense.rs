@@ -17,11 +17,6 @@ pub(crate) struct Dense {
 }
 
 impl Dense {
-    #[inline]
-    pub fn degree(&self) -> usize {
-        self.degree
-    }
-
     /// The coefficient of `theta^k`. That of `theta^0` is exactly the state at the start of the step.
     #[inline]
     pub fn coefficient(&self, state: usize, k: usize) -> f64 {

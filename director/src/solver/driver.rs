@@ -32,10 +32,6 @@ pub(crate) struct Solver {
 }
 
 impl Solver {
-    pub fn new() -> Self {
-        Self::default()
-    }
-
     /// Starts afresh from `y` after a discontinuity. `context` identifies the mode, whose step size and stiffness are
     /// recalled if it has been seen lately.
     #[inline]
@@ -152,11 +148,6 @@ impl Solver {
         let reached = if self.taken.is_some() { &mut self.span.end } else { &mut self.span.start };
         reached.copy_from_slice(y);
         self.slope_known = false;
-    }
-
-    /// Scales the size of the next step.
-    pub fn shrink(&mut self, factor: f64) {
-        self.habits.now.proposal = (self.habits.now.proposal * factor).min(LONGEST);
     }
 
     /// Builds the dense output of the last step, if that has not been done. It has no effect on later steps.

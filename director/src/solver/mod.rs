@@ -20,7 +20,6 @@ mod system;
 mod tests;
 
 pub use method::Method;
-#[allow(unused_imports)]
 pub(crate) use {
     control::{Cause, Collapse, Control, Counts, Tolerance},
     dense::{Dense, MAX_DEGREE},

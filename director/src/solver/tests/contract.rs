@@ -66,7 +66,7 @@ fn saving_and_dense_output_do_not_change_later_steps() {
 fn a_solver_survives_a_change_of_size() {
     for method in adaptive_methods() {
         let control = adaptive(method, 1e-6, 1e-9);
-        let mut solver = crate::solver::Solver::new();
+        let mut solver = crate::solver::Solver::default();
         for (context, problem) in (0..).zip([Problem::rod(30), winding(), Problem::rod(12), Problem::hires()]) {
             let mut fresh = Run::new(&problem, control);
             solver.restart(&problem.initial(), context);
