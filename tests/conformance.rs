@@ -23,6 +23,7 @@ impl Case {
                     (number.as_f64().unwrap(), setting("tolerance", 1e-7).max(self.least_tolerance));
                 (actual - wanted).abs() <= tolerance * wanted.abs().max(setting("scale", 1.0))
             }
+            (Value::Number(whole), Some(actual)) => whole.as_f64() == Some(actual),
             _ => actual == wanted,
         };
         self.faults.extend((!holds).then(|| format!("{what} is {actual}, expected {wanted}")));

@@ -76,6 +76,11 @@ pub(crate) struct Flowing {
 }
 
 impl Flowing {
+    /// See `Part::warm`.
+    pub fn samples(&self) -> impl Iterator<Item = f64> {
+        let lists = [self.watches.first().map(|watch| watch.side), self.inputs.first().copied(), Some(self.h)];
+        self.solver.samples().chain(lists.into_iter().flatten())
+    }
     /// Whether the present instant was reached by integrating, and not made by the host or by the start.
     pub fn has_moved(&self) -> bool {
         self.located.is_some() || self.reaches_breakpoint

@@ -24,9 +24,17 @@ pub(crate) struct Settling {
     directions: Directions,
 }
 
+impl Settling {
+    /// The longest time that a surface on its boundary needs to clear its rounding error, or 0 if none is slow.
+    pub fn slowest_departure(&self) -> f64 {
+        self.directions.slowest
+    }
+}
+
 impl Runner<'_> {
     pub fn settle(&mut self) -> Outcome {
         self.work.settling.released.clear();
+        self.work.settling.directions.slowest = 0.0;
         loop {
             if std::mem::take(&mut self.part.state.modes_changed) || !self.part.program.key.branch_slides.is_empty() {
                 self.make_key();

@@ -47,6 +47,8 @@ pub(crate) struct Directions {
     solution: Series<Interval>,
     orders: usize,
     slope: Series<Interval>,
+    /// The longest time that any surface has been found to need to clear its rounding error, if that is long.
+    pub slowest: f64,
 }
 
 impl Directions {
@@ -61,8 +63,11 @@ impl Directions {
         let noise = at.errors[at.program.surfaces[surface].difference as usize];
         let slope = self.first_derivative(cone, at);
         let first = Direction { side: slope.low.signum(), manner: Manner::Transversal };
-        if slope.is_regular() && slope.clearance() > 0.0 && noise <= CLEARLY * at.blur * slope.clearance() {
-            return Some(first);
+        if slope.is_regular() && slope.clearance() > 0.0 {
+            if noise <= CLEARLY * at.blur * slope.clearance() {
+                return Some(first);
+            }
+            self.slowest = self.slowest.max(noise / slope.clearance());
         }
         if !cone.reads_time && cone.opaque.is_empty() && cone.states.iter().all(|&state| is_held_still(state, at)) {
             return Some(Direction::REST);

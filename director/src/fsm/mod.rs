@@ -63,6 +63,10 @@ pub(crate) struct Reacting {
 }
 
 impl Reacting {
+    /// See `Part::warm`.
+    pub fn samples(&self) -> impl Iterator<Item = f64> {
+        self.history.samples().chain(self.fired.first().map(|fired| f64::from(fired.times))).chain([self.blur])
+    }
     pub fn new(start: Time) -> Reacting {
         Reacting { last_instant: start, ..Reacting::default() }
     }

@@ -54,6 +54,9 @@ impl Runner<'_> {
             if !each.is_dropped {
                 each.is_dropped = !self.is_its_time(leader, due, lasts)?;
                 waiting.extend(lasts.then_some(due));
+            } else if !is_latest && lasts && !self.failing_invariants().is_empty() {
+                // It only waits for another machine to mend its invariant.
+                waiting.push(due);
             }
         }
         let over: SmallVec<[Slot; 8]> =

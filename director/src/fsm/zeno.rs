@@ -20,6 +20,8 @@ const SHRUNK: f64 = 1e-2;
 const TAIL: f64 = 1e-3;
 /// Within gaps of this many resolutions of time, a guard's surfaces may no longer be told apart.
 const MERGING: f64 = 1024.0;
+/// A bounce is swamped by rounding if its gap is within this many times what it needs to clear the rounding error.
+const SWAMPED: f64 = 4096.0;
 /// This many instants in a row, each within the resolution of time of the last, are Zeno.
 const MOST_STALLS: u32 = 64;
 /// This many Zeno limits at one time show that `on = "zeno"` does not help.
@@ -74,7 +76,7 @@ impl Track {
     }
 
     #[inline]
-    fn record(&mut self, now: Time, slots: &[f64]) {
+    fn record(&mut self, now: Time, slots: &[f64], swamped: f64) {
         let gap = now.since(std::mem::replace(&mut self.last, now));
         self.gaps[self.count % KEPT_GAPS] = gap;
         (self.count, self.longest) = (self.count + 1, self.longest.max(gap));
@@ -82,11 +84,12 @@ impl Track {
             self.estimate = None;
         }
         if gap <= SHRUNK * self.longest {
-            self.extrapolate(now, slots);
+            self.extrapolate(now, slots, gap <= swamped);
         }
     }
 
-    fn extrapolate(&mut self, now: Time, slots: &[f64]) {
+    /// Gaps that are swamped by rounding do not replace an estimate from better ones.
+    fn extrapolate(&mut self, now: Time, slots: &[f64], is_swamped: bool) {
         let geometric = (1..=LONGEST_PERIOD.min(self.count / 3)).find_map(|period| {
             let [last, middle, first] =
                 [0, 1, 2].map(|cycle| (0..period).map(|k| self.gap(cycle * period + k)).sum::<f64>());
@@ -97,7 +100,7 @@ impl Track {
                 last * ratio / (1.0 - ratio),
             ))
         });
-        if let Some((period, cycle, remaining)) = geometric {
+        if let Some((period, cycle, remaining)) = geometric.filter(|_| !is_swamped || self.estimate.is_none()) {
             let snapshots =
                 self.estimate.take().filter(|old| old.period == period).map(|old| old.snapshots).unwrap_or_default();
             let (limit, expiry) = (now.plus(remaining), now.plus(2.0 * remaining + cycle));
@@ -125,12 +128,12 @@ impl Track {
 
 impl History {
     #[inline]
-    fn record(&mut self, subject: Subject, times: u32, now: Time, slots: &[f64]) {
+    fn record(&mut self, subject: Subject, times: u32, now: Time, slots: &[f64], swamped: f64) {
         match self.tracks.binary_search_by_key(&subject, |track| track.subject) {
             Ok(known) if self.tracks[known].last == now => {}
             Ok(known) => {
                 let track = &mut self.tracks[known];
-                track.record(now, slots);
+                track.record(now, slots, swamped);
                 track.times = times;
                 self.is_closing_in |= track.gap(0) <= CLOSING_IN * track.longest;
                 if track.tail(now).is_some() && !self.tails.contains(&subject) {
@@ -143,6 +146,14 @@ impl History {
                 self.tracks.insert(place, track);
             }
         }
+    }
+
+    /// A number from each stretch of memory that an instant will read.
+    pub(super) fn samples(&self) -> impl Iterator<Item = f64> {
+        self.tracks
+            .iter()
+            .take(2)
+            .flat_map(|track| [track.last.high, track.gaps[track.count % KEPT_GAPS], track.longest])
     }
 
     fn in_tail(&self, now: Time) -> impl Iterator<Item = (&Track, &Estimate)> {
@@ -171,12 +182,13 @@ impl Runner<'_> {
     pub(super) fn watch_for_zeno(&mut self, gap: f64, switch: Option<u32>) {
         let (now, state) = (self.part.state.now, &mut self.part.state);
         let (history, slots) = (&mut state.reacting.history, &state.values[..self.template.roles.len()]);
+        let swamped = if state.reacting.jumped { SWAMPED * self.work.settling.slowest_departure() } else { 0.0 };
         history.is_closing_in = false;
         for fired in state.reacting.fired.iter().filter(|fired| fired.times > 0) {
-            history.record(Subject::Rule(fired.rule), fired.times, now, slots);
+            history.record(Subject::Rule(fired.rule), fired.times, now, slots, swamped);
         }
         if let Some(origin) = switch.filter(|_| state.reacting.fired.is_empty()) {
-            history.record(Subject::Switch(origin), 1, now, slots);
+            history.record(Subject::Switch(origin), 1, now, slots, swamped);
         }
         state.flowing.bounces_fast = history.is_closing_in && state.reacting.jumped && state.flowing.is_located();
         let resolution = self.settings.resolution(now);
@@ -185,7 +197,11 @@ impl Runner<'_> {
             return;
         }
         history.tails = history.in_tail(now).map(|(track, _)| track.subject).collect();
-        let is_spent = |(track, _): (&Track, &Estimate)| track.last == now && track.gap(0) <= 16.0 * resolution;
+        // Rounding can keep a bounce going beyond its limit.
+        let is_spent = |(track, estimate): (&Track, &Estimate)| {
+            track.last == now
+                && (track.gap(0) <= 16.0 * resolution || (track.gap(0) <= swamped && now >= estimate.limit))
+        };
         if history.stalls >= MOST_STALLS || history.in_tail(now).any(is_spent) {
             self.declare_unresolved(true);
         }

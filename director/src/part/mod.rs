@@ -104,6 +104,16 @@ impl Part {
         part
     }
 
+    /// Reads all over the part's memory at once. Among thousands of parts it has left the cache since its last stop, and
+    /// these misses overlap, where those of an instant would come one after the other.
+    #[inline]
+    pub fn warm(&self) {
+        let State { values, errors, flowing, reacting, .. } = &self.state;
+        let registers = [values, errors].into_iter().flat_map(|row| row.iter().step_by(8).take(8).copied());
+        let all = registers.chain(flowing.samples()).chain(reacting.samples());
+        std::hint::black_box(all.fold(0, |bits, value| bits ^ value.to_bits()));
+    }
+
     fn lay_out_registers(&mut self, template: &Template) {
         let (State { values, errors, .. }, slots) = (&mut self.state, template.roles.len());
         let program = &self.program;

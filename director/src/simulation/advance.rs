@@ -10,6 +10,9 @@ use std::cmp::Ordering;
 /// How many stops, or steps between them, pass between calls of an observer's `progress`.
 const PROGRESS_INTERVAL: u64 = 64;
 
+/// About so many small parts fit in a core's own cache.
+const CACHED_PARTS: usize = 300;
+
 /// A part's next stop. The earliest is the greatest, as the heap wants.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Due {
@@ -58,6 +61,9 @@ impl Simulation {
             if next.time > latest {
                 self.pass_time(until, true, &mut leg);
                 break;
+            }
+            if self.parts.len() > CACHED_PARTS {
+                self.parts[next.part as usize].warm();
             }
             self.pass_time(next.time, false, &mut leg);
             let ending = match self.parts[next.part as usize].state.next.kind {

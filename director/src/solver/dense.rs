@@ -54,6 +54,10 @@ impl Dense {
         );
     }
 
+    pub(super) fn coefficients(&self) -> &[f64] {
+        &self.coefficients
+    }
+
     /// The rows of coefficients, for the caller to fill.
     #[inline]
     pub(super) fn reshape(&mut self, states: usize, degree: usize) -> &mut [f64] {

@@ -173,6 +173,13 @@ impl Solver {
         &self.dense
     }
 
+    /// A number from each stretch of memory that a step of a small system will use.
+    pub fn samples(&self) -> impl Iterator<Item = f64> {
+        let Span { start, slope, end, end_slope, .. } = &self.span;
+        let rows = [&start[..], slope, end, end_slope, self.dense.coefficients(), self.explicit.differences()];
+        rows.into_iter().flat_map(|row| row.iter().step_by(8).take(4).copied()).chain([self.habits.now.proposal])
+    }
+
     pub fn stats(&self) -> &Counts {
         &self.counts
     }

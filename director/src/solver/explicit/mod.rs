@@ -24,6 +24,9 @@ pub(super) struct Explicit {
 }
 
 impl Explicit {
+    pub fn differences(&self) -> &[f64] {
+        &self.differences
+    }
     #[inline]
     pub fn forget(&mut self) {
         self.ideal = 0.0;
