@@ -18,7 +18,7 @@ fn fly(model: &Model, masses: Values, runs: u64) -> Result<SweepPlan, Error> {
 }
 
 /// The last safe mass on the way from `safe` to `far`, to a gram.
-fn limit(model: &Model, mut safe: f64, mut far: f64) -> Result<f64, Error> {
+pub(crate) fn limit(model: &Model, mut safe: f64, mut far: f64) -> Result<f64, Error> {
     while (far - safe).abs() > 1e-3 {
         // A row's cells are the mass, the final values and the measure.
         let rows = fly(model, Values::range(safe, far, 17), 1)?.rows();
@@ -32,7 +32,7 @@ fn limit(model: &Model, mut safe: f64, mut far: f64) -> Result<f64, Error> {
     Ok(safe)
 }
 
-fn main() -> Result<(), Error> {
+pub(crate) fn main() -> Result<(), Error> {
     let mut model = epicycle::from_toml(include_str!("helicopter.toml"))?;
     // Far outside the corridor the controller may fight for ever, so each run gets a budget.
     model.run = Run::new().rtol(1e-8).atol(1e-10).max_steps(20_000).or(&model.run);

@@ -200,3 +200,18 @@ proptest! {
         }
     }
 }
+
+#[path = "../examples/mass_margin.rs"]
+mod mass_margin;
+
+/// The sweep's measure is checked against an invariant, which the engine's own bounds watch.
+#[test]
+fn the_mass_margin_is_where_the_corridor_as_an_invariant_starts_to_block() {
+    let mut model = epicycle::load(crate::support::in_repository("examples/helicopter.toml")).unwrap();
+    let heaviest = mass_margin::limit(&model, 4.9, 6.0).unwrap();
+    model.body.invariant("1 <= -airframe.pz <= 11");
+    let status =
+        |mass: f64| model.build().unwrap().simulate(Run::new().set("airframe.m", mass)).unwrap().outcome.status;
+    assert_eq!([status(heaviest), status(heaviest + 0.002)], [Status::Finished, Status::Blocked]);
+    mass_margin::main().unwrap();
+}
