@@ -22,6 +22,9 @@
 //! A [`Body`] is filled in with equations, [`actors`], modes and transitions, or a [`Model`] is [`load`]ed from a file.
 //! [`Build::build`] checks it and gives a [`Plan`], which any number of [`Simulation`]s share. A simulation streams
 //! to an [`Observer`], and ends with an [`Outcome`]. [`Plan::simulate`] keeps all of that as an [`Execution`].
+//!
+//! What these pages show is stable. Hidden items are internal, and [`Composite`], [`Trajectory`], [`Named`], [`Source`] and
+//! [`Sink`] are there to be called, not implemented: they may gain methods.
 
 mod build;
 mod csv_output;
@@ -40,10 +43,10 @@ pub use epicycle_actors as actors;
 pub use epicycle_director::*;
 pub use epicycle_kernel::*;
 pub use file::{from_json, from_toml, load, save, to_json, to_toml};
-pub use live::{Command, Live, Message, Relay};
+pub use live::{Command, Forwarder, Live, Message};
 pub use report::{Report, Reporter};
 pub use spaceex::load_spaceex;
-pub use {crossbeam_channel, nalgebra};
+pub use {crossbeam_channel, indexmap, miette, nalgebra};
 
 /// What nearly every program needs: `use epicycle::prelude::*`.
 pub mod prelude {

@@ -88,15 +88,15 @@ impl Command {
 ///
 /// The run waits while the channel is full, and is stopped once the receiver has gone.
 #[derive(Clone, Debug)]
-pub struct Relay {
+pub struct Forwarder {
     messages: Sender<Message>,
     is_deserted: bool,
 }
 
-impl Relay {
+impl Forwarder {
     /// One that sends to `messages`.
-    pub fn new(messages: Sender<Message>) -> Relay {
-        Relay { messages, is_deserted: false }
+    pub fn new(messages: Sender<Message>) -> Forwarder {
+        Forwarder { messages, is_deserted: false }
     }
 
     fn tell(&mut self, message: Message) {
@@ -130,7 +130,7 @@ macro_rules! observe_by_telling {
     )*};
 }
 
-observe_by_telling!(Relay, Link);
+observe_by_telling!(Forwarder, Link);
 
 /// Runs a simulation under the [`Command`]s of other threads, and sends them [`Message`]s.
 ///

@@ -183,3 +183,29 @@ fn ctrl_c_keeps_what_was_computed() {
     let last: f64 = folder.read("x.csv").lines().last().unwrap().split(',').next().unwrap().parse().unwrap();
     assert_eq!(Some(last), summary["time"].as_f64());
 }
+
+#[test]
+fn no_output_replaces_a_file_that_the_model_reads() {
+    let folder = Folder::with(
+        "import = ['all.toml']\nrun.stop = 1\nactors.wind = { type = 'Table', file = 'wind.csv', column = 'w' }",
+    );
+    let files = [("all.toml", "import = ['lib.toml']"), ("lib.toml", "[component.C]"), ("wind.csv", "t,w\n0,1\n1,2\n")];
+    files.iter().for_each(|(name, contents)| folder.write(name, contents));
+    fs::hard_link(folder.0.path().join("wind.csv"), folder.0.path().join("link.csv")).unwrap();
+    for name in ["all.toml", "./lib.toml", "wind.csv", "link.csv"] {
+        for flag in ["--out", "--events", "--report", "--checkpoint"] {
+            let output = folder.run(&format!("{flag} {name}"));
+            assert_eq!(output.status.code(), Some(2), "{flag} {name}");
+            assert_mentions(text(&output.stderr), &["or a file that it reads"]);
+        }
+    }
+    files.iter().for_each(|(name, contents)| assert_eq!(folder.read(name), *contents));
+    assert_mentions(text(&folder.run("").stdout), &["No signal is recorded"]);
+}
+
+#[test]
+fn a_signal_named_like_the_microstep_is_pointed_out() {
+    let folder = Folder::with("state.n = 1\nder.n = 1\nrun.stop = 1");
+    assert_mentions(text(&folder.run("--out a.csv").stderr), &["two columns named `n`"]);
+    assert!(folder.read("a.csv").starts_with("t,n,n\n"));
+}

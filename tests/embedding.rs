@@ -4,7 +4,7 @@ use crate::checkpoint::{Transcript, assert_same};
 use crate::support::{assert_mentions, assert_near, plan, seeded, tight};
 use epicycle::crossbeam_channel::{bounded, never, unbounded};
 use epicycle::prelude::*;
-use epicycle::{Command, Live, Message, Relay, Sample};
+use epicycle::{Command, Forwarder, Live, Message, Sample};
 use proptest::prelude::*;
 use std::thread;
 
@@ -197,7 +197,7 @@ fn two_full_channels_do_not_lock_up() {
 fn a_receiver_that_leaves_stops_the_run() {
     let (reports, messages) = bounded(4);
     let listener = thread::spawn(move || messages.iter().take(50).count());
-    assert_eq!(start(Run::until(1e9)).run(&mut Relay::new(reports.clone())).status, Status::Interrupted);
+    assert_eq!(start(Run::until(1e9)).run(&mut Forwarder::new(reports.clone())).status, Status::Interrupted);
     assert_eq!(listener.join().unwrap(), 50);
     assert_eq!(Live::new().run(&mut start(Run::until(1e9)), never(), reports.clone()).unwrap(), None);
     assert_mentions(

@@ -183,7 +183,7 @@ proptest! {
         let rows = plan.rows();
         prop_assert_eq!(&rows, &base.jobs(jobs).build().unwrap().rows());
         let row = &rows[seed as usize % rows.len()];
-        let alone = plan.replay(row.run).build().unwrap().simulate(Run::new()).unwrap().outcome;
+        let alone = plan.model(row.run).build().unwrap().simulate(Run::new()).unwrap().outcome;
         prop_assert_eq!((alone.status, alone.time), (row.status, row.time));
         prop_assert!(alone.values.values().eq(&row.cells[2..4]));
     }

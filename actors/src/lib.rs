@@ -43,6 +43,7 @@ library! {
 }
 
 /// A registry that holds the whole library.
+#[doc(hidden)]
 pub fn registry() -> Registry {
     let mut registry = Registry::default();
     for actor in GROUPS.iter().flat_map(|group| group.1) {

@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 /// The continuous director: `director = { type = "continuous" }`.
 #[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
 pub struct Continuous;
 
 impl Director for Continuous {
@@ -27,6 +28,7 @@ impl Director for Continuous {
 
 /// The director of a body with modes or transitions: `director = { type = "fsm" }`.
 #[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
 pub struct Fsm;
 
 impl Director for Fsm {

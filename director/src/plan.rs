@@ -52,6 +52,7 @@ impl Plan {
     }
 
     /// Checks and schedules a top-level body that names no components.
+    #[doc(hidden)]
     pub fn of_body(body: &Body, registry: &Registry) -> Result<Plan, Error> {
         Plan::of(Subject { body, components: &Map::default(), run: &Run::new() }, registry)
     }

@@ -1,6 +1,7 @@
 //! A whole model: what a model file holds.
 
 use crate::{Body, Map, Plot, Run};
+use std::path::PathBuf;
 use std::sync::Arc;
 
 /// A top-level body, with the components that it names and the settings that it runs with.
@@ -15,6 +16,19 @@ pub struct Model {
     pub run: Run,
     /// What reports and figures show. Without any, they show the recorded signals.
     pub plots: Vec<Plot>,
+    #[doc(hidden)]
+    pub sources: Sources,
+}
+
+/// The files that a model was read from. Like places, they do not make two models differ.
+#[doc(hidden)]
+#[derive(Clone, Debug, Default)]
+pub struct Sources(pub Vec<PathBuf>);
+
+impl PartialEq for Sources {
+    fn eq(&self, _: &Sources) -> bool {
+        true
+    }
 }
 
 impl Model {

@@ -115,7 +115,7 @@ class Result(Columns):
         times = {f"({name})" if name in own else name: column for name, column in (("t", self.t), ("n", self.n))}
         self._columns = {**times, **own}
 
-    def times(self, name: str) -> NDArray[np.float64]:
+    def times_of(self, name: str) -> NDArray[np.float64]:
         """The times of the transition, or of the top-level event, with this path."""
         return np.array([event.t for event in self.events if event.name == name], dtype=np.float64)
 
@@ -123,7 +123,7 @@ class Result(Columns):
         """The report as one HTML page, which is saved if a path is given. The run is repeated to make it."""
         return save_text(self._model.report(self._settings, self._ending, False), path)
 
-    def figure(self, path: str | PathLike[str] | None = None) -> str:
+    def plot(self, path: str | PathLike[str] | None = None) -> str:
         """The plots as SVG, which is saved if a path is given. The run is repeated to make it."""
         return save_text(self._model.report(self._settings, self._ending, True), path)
 

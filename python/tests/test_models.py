@@ -30,7 +30,7 @@ def ball() -> ep.Model:
 
 def test_a_ball_bounces_when_it_should() -> None:
     result = ball().run(2.6)
-    np.testing.assert_allclose(result.times("bounce"), [1, 2, 2.5], atol=1e-9)
+    np.testing.assert_allclose(result.times_of("bounce"), [1, 2, 2.5], atol=1e-9)
     assert (result.status, result.stats["transitions"]) == ("finished", 3)
     assert list(result.frame().columns) == ["t", "n", "h", "v"]
     falling = result.t < 1
@@ -161,7 +161,7 @@ def test_a_result_shows_its_report_and_outlives_edits(tmp_path: Path) -> None:
     assert "bounce" in result.report(tmp_path / "r.html")
     assert "newcomer" not in (tmp_path / "r.html").read_text(encoding="utf-8")
     assert result._repr_html_().startswith("<iframe")
-    assert "<svg" in result.figure()
+    assert "<svg" in result.plot()
 
 
 @pytest.mark.parametrize("work", [ep.Model.run, ep.sweep])

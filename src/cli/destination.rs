@@ -1,5 +1,6 @@
 //! An output file that keeps its old contents until there is something worth replacing them with.
 
+use super::inputs::is_same_file;
 use epicycle::Error;
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, Seek, SeekFrom, Write};
@@ -34,9 +35,8 @@ impl Destination {
         let file = OpenOptions::new().write(true).create(true).truncate(false).open(path).map_err(refuse)?;
         opened.held = file.metadata().map_err(refuse)?.is_file().then(Vec::new);
         (opened.file, opened.is_new) = (Some(file), is_new);
-        let own = fs::canonicalize(path).ok().filter(|_| opened.held.is_some());
-        if own.is_some() && others.iter().any(|other| fs::canonicalize(other).ok() == own) {
-            let message = format!("`{}` is the model, or is given for two outputs", path.display());
+        if opened.held.is_some() && others.iter().any(|other| is_same_file(path, other)) {
+            let message = format!("`{}` is an input, or is given for two outputs", path.display());
             return Err(Error::new(message).with_help("give each output a file of its own"));
         }
         Ok(opened)

@@ -26,7 +26,7 @@ pub struct Arguments {
 pub fn draw(arguments: &Arguments) -> Result<ExitCode, Error> {
     let mut model = epicycle::load(&arguments.model)?;
     // A picture of a wrong model would look right.
-    model.build()?;
+    super::inputs::build_sparing(&model, &[&Some(arguments.out.clone())])?;
     model.body.name = title(&model, &arguments.model);
     let mut diagram = Diagram::of(&model).depth(arguments.depth.map_or(usize::MAX, NonZeroUsize::get));
     if let Some(path) = &arguments.part {

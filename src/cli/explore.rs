@@ -46,15 +46,19 @@ pub struct Arguments {
 }
 
 pub fn explore(arguments: &Arguments) -> Result<ExitCode, Error> {
+    if arguments.flags.settings()?.choice.is_some() {
+        return Err(Error::new("`explore` follows every choice, so --choice has no meaning here")
+            .with_help("leave it out, or use `run`"));
+    }
     let model = arguments.flags.load()?;
-    let simulation = run::start(&model)?;
+    let simulation = run::start(&model, &[&arguments.witness])?;
     let explorer = Explorer::new().max_depth(arguments.max_depth).max_states(arguments.max_states);
     let accepting = |found| accepting(found, &arguments.accept);
     // A misspelt mode or a file that cannot be written should not cost a whole search.
     let nothing = explorer.explore_while(&simulation, || false);
     accepting(&nothing)?;
     if let Some(path) = &arguments.witness
-        && Destination::open(path, &[&arguments.flags.model])?.is_standard_output()
+        && Destination::open(path, &[])?.is_standard_output()
     {
         return Err(Error::new("a witness needs a file").with_help("give a file's name, or use --json"));
     }

@@ -41,7 +41,7 @@ pub fn linearize(arguments: &Arguments) -> Result<ExitCode, Error> {
             .with_help("give a later time"));
     }
     model.run.stop = Some(model.run.stop.map_or(at, |stop| stop.max(at)));
-    let mut simulation = run::start(&model)?;
+    let mut simulation = run::start(&model, &[])?;
     let linearizer = arguments.input.iter().fold(Linearizer::new(), |all, name| all.input(name.trim()));
     let linearizer = arguments.output.iter().fold(linearizer, |all, name| all.output(name.trim()));
 
@@ -167,6 +167,6 @@ fn as_json(linear: &Linearization) -> Value {
         "C": rows(&linear.c),
         "D": rows(&linear.d),
         "eigenvalues": linear.eigenvalues.iter().map(|it| json!({"re": it.re, "im": it.im})).collect::<Value>(),
-        "notes": linear.caveats.iter().map(ToString::to_string).collect::<Value>(),
+        "caveats": linear.caveats.iter().map(ToString::to_string).collect::<Value>(),
     })
 }

@@ -7,6 +7,7 @@ mod draw;
 mod explore;
 mod flags;
 mod import;
+mod inputs;
 mod linearize;
 mod progress;
 mod resume;

@@ -2,10 +2,11 @@
 
 use super::destination::Destination;
 use super::flags::{ModelFlags, number};
+use super::inputs::build_sparing;
 use super::summary::Highlights;
 use super::{run, tell};
 use clap::Args;
-use epicycle::{Build, Checkpoint, Error, Model, Outcome, Run, Simulation, Witness};
+use epicycle::{Checkpoint, Error, Model, Outcome, Run, Simulation, Witness};
 use serde::{Deserialize, Serialize};
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read};
@@ -46,12 +47,17 @@ struct Written {
 
 impl Flags {
     /// The simulation that the flags ask for. `model` gets the settings of a checkpoint or a witness.
-    pub fn start(&self, model: &mut Model, flags: &ModelFlags) -> Result<(Simulation, Origin), Error> {
+    pub fn start(
+        &self,
+        model: &mut Model,
+        flags: &ModelFlags,
+        outputs: &[&Option<PathBuf>],
+    ) -> Result<(Simulation, Origin), Error> {
         let (mut asked, mut origin) = (flags.settings()?, Origin::default());
         let simulation = if let Some(path) = &self.resume {
             let checkpoint = origin.checkpoint.insert(Checkpoint::load(path)?);
             checkpoint.configure(model);
-            let plan = model.build()?;
+            let plan = build_sparing(model, outputs)?;
             let mut simulation = plan.resume(checkpoint).map_err(|error| error.within(path.display()))?;
             if !checkpoint.is_exact_for(&plan) {
                 tell(
@@ -64,11 +70,12 @@ impl Flags {
         } else if let Some(path) = &self.replay {
             let witness = origin.witness.insert(Witness::load(path)?.recording(&asked));
             witness.configure(model);
-            let simulation = model.build()?.replay(witness).map_err(|error| error.within(path.display()))?;
+            let simulation =
+                build_sparing(model, outputs)?.replay(witness).map_err(|error| error.within(path.display()))?;
             refuse_changes(&asked, model, &simulation, "--replay", "only --record and --every may change")?;
             simulation
         } else {
-            run::start(model)?
+            run::start(model, outputs)?
         };
         let now = simulation.time().t;
         match self.pause_at {

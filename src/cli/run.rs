@@ -2,12 +2,13 @@
 
 use super::destination::Destination;
 use super::flags::ModelFlags;
+use super::inputs::build_sparing;
 use super::progress::Progress;
 use super::resume;
 use super::summary;
 use super::{UNWRITTEN, complain, exit_code, print, tell};
 use clap::Args;
-use epicycle::{Build, Error, EventWriter, Model, Report, Reporter, Run, Simulation, Status, TraceWriter};
+use epicycle::{Error, EventWriter, Model, Report, Reporter, Run, Simulation, Status, TraceWriter};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -40,9 +41,9 @@ fn svg_file(name: &str) -> Result<PathBuf, &'static str> {
     if is_other { Err("a figure is SVG, so end its name in `.svg`") } else { Ok(name.into()) }
 }
 
-/// A simulation of `model` in which every input has a value.
-pub fn start(model: &Model) -> Result<Simulation, Error> {
-    let simulation = model.build()?.start(Run::new())?;
+/// A simulation of `model` in which every input has a value, for a command that writes `outputs`.
+pub fn start(model: &Model, outputs: &[&Option<PathBuf>]) -> Result<Simulation, Error> {
+    let simulation = build_sparing(model, outputs)?.start(Run::new())?;
     match simulation.missing_inputs().first() {
         None => Ok(simulation),
         Some(name) => {
@@ -66,15 +67,15 @@ pub fn run(arguments: &Arguments) -> Result<ExitCode, Error> {
     let mut model = arguments.flags.load()?;
     model.body.name = title(&model, &arguments.flags.model);
     let stored = &arguments.stored;
-    let (mut simulation, origin) = stored.start(&mut model, &arguments.flags)?;
+    let files = [&arguments.out, &arguments.events, &arguments.report, &arguments.plot, &stored.checkpoint];
+    let (mut simulation, origin) = stored.start(&mut model, &arguments.flags, &files)?;
     let is_pictured = arguments.report.is_some() || arguments.plot.is_some();
     let mut reporter = is_pictured.then(|| Reporter::new(&model, &simulation)).transpose()?;
     if !arguments.json && arguments.flags.model.extension().is_some_and(|it| it.eq_ignore_ascii_case("xml")) {
         // It lists what the import chose.
         tell(&format!("{}\n", model.body.description));
     }
-    let mut taken: Vec<&Path> = vec![&arguments.flags.model];
-    taken.extend(stored.resume.as_deref().or(stored.replay.as_deref()));
+    let mut taken = Vec::from_iter(stored.resume.as_deref().or(stored.replay.as_deref()));
     let mut open = |path| open(path, &mut taken);
     let (mut trace, mut events) = (open(&arguments.out)?, open(&arguments.events)?);
     let (page, figure) = (open(&arguments.report)?, open(&arguments.plot)?);
@@ -89,6 +90,12 @@ pub fn run(arguments: &Arguments) -> Result<ExitCode, Error> {
     origin.carry_on(outputs[0], trace.as_mut(), header(TraceWriter::new(Vec::new(), simulation.columns()).finish()))?;
     origin.carry_on(outputs[1], events.as_mut(), header(EventWriter::new(Vec::new()).finish()))?;
 
+    for column in simulation.columns().iter().filter(|it| trace.is_some() && ["t", "n"].contains(&&*it.name)) {
+        tell(&format!(
+            "note: the trace has two columns named `{}`; the later one is the model's signal\n",
+            column.name
+        ));
+    }
     let mut trace = trace.map(|sink| TraceWriter::new(sink, simulation.columns()));
     let mut events = events.map(EventWriter::new);
     let mut highlights = (!arguments.json || stored.checkpoint.is_some()).then(|| origin.highlights());

@@ -80,6 +80,9 @@ pub fn for_people(name: &str, outcome: &Outcome, events: &Highlights) -> String 
     section(&mut text, "Final modes", modes, outcome.modes.len(), "see --json");
     let values = outcome.values.iter().map(|(name, value)| (name.clone(), token(value)));
     section(&mut text, "Final values", values, outcome.values.len(), "see --json");
+    if outcome.values.is_empty() {
+        text += "\nNo signal is recorded; choose some with --record.\n";
+    }
     let stats = &outcome.stats;
     let solvers: Vec<&str> = stats.solvers.iter().map(|solver| solver.name()).collect();
     let by = if solvers.is_empty() { String::new() } else { format!(" by {}", solvers.join(" and ")) };

@@ -2,6 +2,7 @@
 
 use super::destination::Destination;
 use super::flags::ModelFlags;
+use super::inputs::{is_same_file, spare};
 use super::progress::{catch_interrupts, is_interrupted};
 use super::{UNWRITTEN, complain, exit_code, print, tell};
 use clap::Args;
@@ -127,7 +128,9 @@ pub fn sweep(arguments: &Arguments) -> Result<ExitCode, Error> {
 }
 
 fn plan(arguments: &Arguments) -> Result<SweepPlan, Error> {
-    let mut sweep = Sweep::new(arguments.flags.load()?).runs(arguments.runs).jobs(arguments.jobs.unwrap_or(0));
+    let model = arguments.flags.load()?;
+    spare(&model.sources.0, &[&arguments.out, &arguments.report])?;
+    let mut sweep = Sweep::new(model).runs(arguments.runs).jobs(arguments.jobs.unwrap_or(0));
     for given in &arguments.vary {
         let malformed = || Error::new(format!("--vary {given} has no `=`")).with_help("write --vary NAME=SPEC");
         let (name, spec) = given.split_once('=').ok_or_else(malformed)?;
@@ -136,17 +139,9 @@ fn plan(arguments: &Arguments) -> Result<SweepPlan, Error> {
     arguments.measure.iter().fold(sweep, |sweep, measure| sweep.measure(measure)).build()
 }
 
-fn is_same_file(a: &Path, b: &Path) -> bool {
-    let identity = |path: &Path| {
-        let folder = std::path::absolute(path).ok()?.parent()?.canonicalize().ok()?;
-        path.canonicalize().ok().or_else(|| Some(folder.join(path.file_name()?)))
-    };
-    identity(a).is_some_and(|a| Some(a) == identity(b))
-}
-
 /// Finds out before the runs, not after them, that the report has nowhere to go.
 fn check_report(path: &Path, arguments: &Arguments, plan: &SweepPlan) -> Result<(), Error> {
-    let mut others = arguments.out.iter().chain([&arguments.flags.model]).chain(plan.data_files());
+    let mut others = arguments.out.iter().chain(plan.data_files());
     if path == Path::new("-") || others.any(|other| is_same_file(path, other)) {
         return Err(
             Error::new(format!("the report cannot go to `{}`", path.display())).with_help("give it a file of its own")
@@ -161,10 +156,6 @@ fn open(arguments: &Arguments, plan: &SweepPlan, summary: &mut Summary) -> Resul
     let Some(path) = &arguments.out else { return Ok(Sink::Nowhere) };
     if ["-", "/dev/stdout"].iter().any(|name| path == Path::new(name)) {
         return Ok(Sink::StandardOutput);
-    } else if is_same_file(path, &arguments.flags.model) {
-        return Err(
-            Error::new(format!("`{}` is the model", path.display())).with_help("give the results a file of their own")
-        );
     } else if arguments.overwrite {
         return ResultsFile::overwrite(plan, path).map(Sink::File);
     }

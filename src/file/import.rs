@@ -45,6 +45,8 @@ pub(super) fn resolve(Document { mut model, imports }: Document, path: &Path) ->
         }
         chain.push(Importer { path, identity, imports: imports.into_iter() });
     }
+    model.sources.0 = finished.into_keys().collect();
+    model.sources.0.sort();
     Ok(model)
 }
 

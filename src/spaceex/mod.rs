@@ -56,6 +56,7 @@ pub(crate) fn with_default_config(bytes: &[u8], path: &Path) -> Result<Model, Er
 }
 
 fn import(model: (&[u8], &Path), config: (&[u8], &Path)) -> Result<Model, Error> {
+    let sources = vec![model.1.to_owned(), config.1.to_owned()];
     let components = xml::read(&source::open(model.0, model.1)?)?;
     let config = config::read(&source::open(config.0, config.1)?)?;
     let mut system = network::flatten(&components, &config)?;
@@ -74,5 +75,6 @@ fn import(model: (&[u8], &Path), config: (&[u8], &Path)) -> Result<Model, Error>
 
     let mut model = translate::model(&mut system, &start, forbidden.into_iter().reduce(|a, b| a | b).as_ref());
     horizon::settle(&mut model, &system, &start, &config)?;
+    model.sources.0 = sources;
     Ok(model)
 }

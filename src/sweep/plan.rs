@@ -105,7 +105,7 @@ impl SweepPlan {
     }
 
     /// The model with the settings of one run as its own, to run it alone with its whole trace.
-    pub fn replay(&self, run: u64) -> Model {
+    pub fn model(&self, run: u64) -> Model {
         let model = &self.variants.model;
         model.clone().with_run(self.settings(run).or(&model.run))
     }

@@ -182,6 +182,7 @@ pub struct Wire {
 
 impl Wire {
     /// Parses `"source -> a, b"`, which stands as a quoted string at `place`.
+    #[doc(hidden)]
     pub fn parse(text: &str, place: &Place) -> Result<Wire, Error> {
         let locate = place.inside(text);
         let malformed = |cause: &str, place: &Place| {

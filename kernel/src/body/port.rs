@@ -102,6 +102,7 @@ impl PortType {
     pub const EVENT: PortType = PortType { event: true, value: ValueType::Unit, ..PortType::REAL };
 
     /// Parses a declaration such as `"u"` or `"coin: event real"`, which stands as a quoted string at `place`.
+    #[doc(hidden)]
     pub fn parse_declaration(text: &str, place: &Place) -> Result<(Ident, PortType), Error> {
         let (name, kind) = text.split_once(':').unwrap_or((text, "real"));
         let kind = kind.parse().map_err(|error: Error| error.at(&place.inside(text)(name.len() + 1..text.len())))?;

@@ -144,6 +144,7 @@ impl Expr {
     }
 
     /// Parses `text`, which stands as a quoted string at `place`, so that errors point into it.
+    #[doc(hidden)]
     pub fn parse_at(text: &str, place: &Place) -> Result<Expr, Error> {
         parse::parse(text, place)
     }

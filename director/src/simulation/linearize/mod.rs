@@ -77,7 +77,7 @@ impl fmt::Display for Caveat {
                 write!(f, "{transitions} fired at this very time; the matrices are for the state after that")
             }
             Caveat::Sampled => f.write_str(
-                "the model has scheduled events; what they sample or set is held, so a loop through them is open",
+                "the model has scheduled events; what they sample or set is held, so any loop through them is open",
             ),
         }
     }
