@@ -202,7 +202,8 @@ fn tokens_of_every_type_pass_between_actors() {
 
 #[test]
 fn an_actors_mistakes_end_the_run_with_its_name() {
-    let mistakes: [(fn(&Inputs, &mut Outputs), &str); 3] = [
+    type Mistake = fn(&Inputs, &mut Outputs);
+    let mistakes: [(Mistake, &str); 3] = [
         (|_, outputs| outputs.send("z", 1.0), "the actor `part` sends `z`, which is not declared"),
         (|_, outputs| outputs.send("y", "one"), "the actor `part` has an output `y` that takes `real`, but gets one"),
         (|inputs, outputs| outputs.send("y", (0.5 - inputs.time.t).sqrt()), "`part.y` is not finite"),

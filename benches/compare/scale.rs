@@ -12,7 +12,8 @@ pub const CHILD: &str = "child";
 const HELICOPTER: &str = "tests/conformance/core/helicopter.toml";
 
 pub fn run(wanted: &dyn Fn(&str) -> bool) {
-    let measurements: [(&str, fn() -> String); 7] = [
+    type Measurement = fn() -> String;
+    let measurements: [(&str, Measurement); 7] = [
         ("The guarantee on events, helicopter", guarantee),
         ("Whole process, helicopter at default tolerances", process),
         ("Hierarchy: every actor of Lorenz in 20 composites", hierarchy),

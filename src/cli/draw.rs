@@ -3,7 +3,7 @@
 use super::print;
 use super::run::title;
 use clap::Args;
-use epicycle::{Build, Diagram, Error};
+use epicycle::{Diagram, Error};
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;

@@ -52,7 +52,8 @@ impl Elaborator<'_> {
     }
 
     pub(super) fn lower_flows(&mut self) -> Result<(), Error> {
-        let mut by_state: BTreeMap<SymbolId, Vec<(ModeId, Written, Vec<(u32, Id)>)>> = BTreeMap::new();
+        type Elements = Vec<(u32, Id)>;
+        let mut by_state: BTreeMap<SymbolId, Vec<(ModeId, Written, Elements)>> = BTreeMap::new();
         for scope in 0..self.bodies.len() as ScopeId {
             for (name, rate) in by_name(&self.bodies[scope as usize].ders) {
                 let state = self.own_state(scope, name)?;
