@@ -151,6 +151,8 @@ impl Runner<'_> {
 
     /// Tries the branch that holds at the instant, then the one that this leads to, then the other.
     fn negotiate(&mut self, surface: u32) -> Outcome<bool> {
+        // Within its error the dense output can contradict the flow, which would look like a reason to slide.
+        self.part.state.flowing.disturbed |= self.seen_crossing().is_some_and(|it| it.0 == surface);
         let mut attempt = |side: f64| {
             self.work.settling.ways[surface as usize].side = side;
             self.evaluate().map(|()| self.direction(surface).side)
@@ -237,15 +239,27 @@ impl Runner<'_> {
     }
 
     fn direction(&mut self, surface: u32) -> Direction {
-        if let Some((_, way)) = self.seen_crossing().filter(|it| it.0 == surface && self.flow_is_unchanged()) {
-            return way;
-        }
+        let seen = self.seen_crossing().filter(|it| it.0 == surface && self.flow_is_unchanged());
         let (program, state) = (&*self.part.program, &self.part.state);
         if program.surfaces[surface as usize].form == Form::Frozen {
             return Direction::REST;
         }
         let at = Instant { program, values: &state.values, errors: &state.errors, blur: state.reacting.blur };
-        self.work.settling.directions.of(surface as usize, at).unwrap_or_else(|| self.feel_direction(surface))
+        let directions = &mut self.work.settling.directions;
+        match seen {
+            // Only the solver's error can cross an equilibrium.
+            Some(_) if directions.is_equilibrium(surface as usize, at) => Direction::REST,
+            Some((_, way)) => way,
+            None => directions.of(surface as usize, at).unwrap_or_else(|| self.feel_direction(surface)),
+        }
+    }
+
+    /// How fast the difference of the surface with this origin changes, or NaN if that is not known.
+    pub fn speed_of(&mut self, origin: Id) -> f64 {
+        let (program, state) = (&*self.part.program, &self.part.state);
+        let at = Instant { program, values: &state.values, errors: &state.errors, blur: state.reacting.blur };
+        let surface = program.surfaces.iter().position(|it| program.origin(it.latch) == origin);
+        surface.map_or(f64::NAN, |it| self.work.settling.directions.first_derivative(program.cone(it), at).magnitude())
     }
 
     /// Where there are no derivatives, tiny Euler steps show the way.

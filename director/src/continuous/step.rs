@@ -8,7 +8,8 @@ use crate::time::Time;
 /// How often a step is begun again, shorter, when its dense output contradicts the way that a surface was leaving.
 const MOST_RETRIES: u32 = 12;
 
-/// With nothing to integrate, steps only give the trace its rows. A run then has at least this many.
+/// With nothing to integrate, steps only give the trace its rows, and conditions on a loop are only seen in samples of
+/// each step. A run then has at least this many.
 const IDLE_STEPS: f64 = 100.0;
 
 /// A search that spends its budget on less of a step than this would never end.
@@ -225,7 +226,7 @@ impl Runner<'_> {
                 let passed = ((now.since(settings.start) + settings.resolution(now)) / step).floor();
                 settings.start.plus((passed + 1.0) * step).since(now)
             }
-            None if is_idle => settings.span() / IDLE_STEPS,
+            None if is_idle || (program.has_loops && !program.surfaces.is_empty()) => settings.span() / IDLE_STEPS,
             None => f64::INFINITY,
         };
         let longest = own.min(settings.max_step);

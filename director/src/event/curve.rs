@@ -285,11 +285,13 @@ impl Curve for Curved<'_> {
     }
 }
 
-/// A curve through code that cannot be bounded. It is taken to be monotone between samples.
+/// A curve through code that cannot be bounded. It is taken to bend between samples at most twice as much as they show.
 pub(crate) struct Sampled<F>(pub F);
 
 impl<F: FnMut(f64) -> f64> Sampled<F> {
     const SPACING: f64 = 1.0 / 8.0;
+    /// On stretches this short, bends are put down to noise.
+    const FINEST: f64 = 1.0 / 512.0;
 }
 
 impl<F: FnMut(f64) -> f64> Curve for Sampled<F> {
@@ -310,7 +312,9 @@ impl<F: FnMut(f64) -> f64> Curve for Sampled<F> {
             return Enclosure { range: Interval::ANYTHING, slope: Interval::ANYTHING };
         }
         let (first, last) = (self.0(a), self.0(b));
-        let range = Interval { gaps: last.is_nan(), ..Interval::new(first.min(last), first.max(last)) };
-        Enclosure { range, slope: Interval::around(last - first, 0.0) }
+        let bend = if b - a > Self::FINEST { (first + last - 2.0 * self.0(0.5 * (a + b))).abs() } else { 0.0 };
+        let bend = if bend.is_finite() { bend } else { 0.0 };
+        let range = Interval { gaps: last.is_nan(), ..Interval::new(first.min(last) - bend, first.max(last) + bend) };
+        Enclosure { range, slope: Interval::around(last - first, 4.0 * bend) }
     }
 }

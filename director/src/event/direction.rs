@@ -91,7 +91,17 @@ impl Directions {
         Some(Direction::REST)
     }
 
-    fn first_derivative(&mut self, cone: &Cone, at: Instant<'_>) -> Interval {
+    /// Whether the flow keeps a surface that reads only states on its boundary.
+    #[inline]
+    pub fn is_equilibrium(&mut self, surface: usize, at: Instant<'_>) -> bool {
+        let cone = at.program.cone(surface);
+        !cone.reads_time
+            && cone.opaque.is_empty()
+            && self.first_derivative(cone, at).clearance() <= 0.0
+            && self.of(surface, at) == Some(Direction::REST)
+    }
+
+    pub fn first_derivative(&mut self, cone: &Cone, at: Instant<'_>) -> Interval {
         if let Some((state, _)) = cone.threshold() {
             return at.read(at.program.rates()[state as usize]);
         }

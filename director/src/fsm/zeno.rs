@@ -24,6 +24,9 @@ const MERGING: f64 = 1024.0;
 const SWAMPED: f64 = 4096.0;
 /// This many instants in a row, each within the resolution of time of the last, are Zeno.
 const MOST_STALLS: u32 = 64;
+/// This many switches in a row, far closer than they once were and all within the absolute tolerance, are Zeno if the
+/// rest of the run would need a thousand times as many.
+const MOST_SUNKEN: u32 = 1000;
 /// This many Zeno limits at one time show that `on = "zeno"` does not help.
 const MOST_LIMITS: u32 = 8;
 
@@ -66,6 +69,7 @@ pub(super) struct History {
     /// Whether something in the last instant came after an unusually short gap.
     is_closing_in: bool,
     stalls: u32,
+    sunken: u32,
     /// The last limit that was passed, and how many have been at that time.
     passed: (Time, u32),
 }
@@ -191,7 +195,11 @@ impl Runner<'_> {
             history.record(Subject::Switch(origin), 1, now, slots, swamped);
         }
         state.flowing.bounces_fast = history.is_closing_in && state.reacting.jumped && state.flowing.is_located();
-        let resolution = self.settings.resolution(now);
+        if self.has_sunk_below_tolerance(switch) {
+            return;
+        }
+        let (resolution, state) = (self.settings.resolution(now), &mut self.part.state);
+        let history = &mut state.reacting.history;
         history.stalls = if gap <= resolution && state.flowing.has_moved() { history.stalls + 1 } else { 0 };
         if history.tails.is_empty() && history.stalls < MOST_STALLS {
             return;
@@ -205,6 +213,29 @@ impl Runner<'_> {
         if history.stalls >= MOST_STALLS || history.in_tail(now).any(is_spent) {
             self.declare_unresolved(true);
         }
+    }
+
+    /// Switching that has shrunk below the tolerance is kept up by the solver's error alone, and would never end.
+    #[inline]
+    fn has_sunk_below_tolerance(&mut self, switch: Option<u32>) -> bool {
+        let (now, history) = (self.part.state.now, &self.part.state.reacting.history);
+        let Some(origin) = switch else { return false };
+        let known = history.tracks.binary_search_by_key(&Subject::Switch(origin), |it| it.subject);
+        let track = known.ok().map(|it| &history.tracks[it]).filter(|it| it.count > 0);
+        let endless = self.settings.stop.since(now) / f64::from(MOST_SUNKEN).powi(2);
+        let gap = track.map(|it| (it.gap(0), it.longest)).filter(|&(gap, longest)| gap <= endless.min(TAIL * longest));
+        let is_sunken = gap.is_some_and(|(gap, _)| gap * self.speed_of(origin) <= self.settings.control.atol);
+        let sunken = &mut self.part.state.reacting.history.sunken;
+        *sunken = if is_sunken { *sunken + 1 } else { 0 };
+        if *sunken < MOST_SUNKEN {
+            return false;
+        }
+        let cause = format!(
+            "{} switches ever faster, and by less than the tolerance; to go on, add a transition with on = \"zeno\"",
+            self.surface_name(origin)
+        );
+        self.go_to_limit(now, &[Subject::Switch(origin)], cause);
+        true
     }
 
     /// Whether a transition in its tail is about to fire more often in this instant than it did in the last.

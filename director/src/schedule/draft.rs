@@ -89,8 +89,9 @@ impl Roots {
         for slide in &mut self.slides {
             slide.sides.iter_mut().chain([&mut slide.holds]).for_each(|id| each(id, truth));
             for constraint in &mut slide.constraints {
-                let gradient = constraint.gradient.iter_mut().map(|(_, id)| id);
-                gradient.chain([&mut constraint.value]).for_each(|id| each(id, Usage { watched: false, ..real }));
+                constraint.gradient.iter_mut().for_each(|(_, id)| each(id, Usage { watched: false, ..real }));
+                // The surface may jump away from the state.
+                each(&mut constraint.value, real);
             }
         }
     }
