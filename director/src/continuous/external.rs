@@ -31,6 +31,8 @@ pub(crate) struct External {
     /// 0 between instants.
     pub microstep: u32,
     pub(super) newton: Newton,
+    /// Whether loops choose their own branches, because trying them in turn has gone round in circles.
+    pub(super) is_unlatched: bool,
 }
 
 impl External {
@@ -162,7 +164,17 @@ impl Calls for Caller<'_> {
         let program = self.program;
         let result = match &program.sites[site as usize] {
             Site::Native { native, call } => self.fire(*native, *call, registers),
-            Site::Loop { unknowns, tape } => self.solve(unknowns, tape, registers),
+            Site::Loop { unknowns, unlatched, .. } if self.external.is_unlatched => {
+                self.solve_unlatched(unknowns, unlatched, registers)
+            }
+            // Beyond a switch that is yet to be located, the latched branch may have no solution.
+            Site::Loop { unknowns, tape, unlatched } => self.solve(unknowns, tape, registers).or_else(|why| {
+                if tape.len() == unlatched.len() {
+                    Err(why)
+                } else {
+                    self.solve_unlatched(unknowns, unlatched, registers)
+                }
+            }),
         };
         if let Err(why) = result {
             program.signatures[site as usize].writes.iter().for_each(|&slot| registers[slot as usize] = f64::NAN);

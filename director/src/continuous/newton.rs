@@ -40,6 +40,20 @@ impl Loop<'_> {
 }
 
 impl Caller<'_> {
+    /// Solves with branches that follow each trial point, and leaves the latches as they were.
+    pub(super) fn solve_unlatched(
+        &mut self,
+        unknowns: &[(Slot, Reg)],
+        tape: &[Instr],
+        values: &mut [f64],
+    ) -> Result<(), String> {
+        let latches = tape.iter().filter(|instr| instr.op.is_latch()).map(|instr| instr.out as usize);
+        let before: Vec<(usize, f64)> = latches.map(|reg| (reg, values[reg])).collect();
+        let solved = self.solve(unknowns, tape, values);
+        before.into_iter().for_each(|(reg, value)| values[reg] = value);
+        solved
+    }
+
     /// Every solution starts from the last committed one, so that it depends on no trial step and follows one branch.
     pub(super) fn solve(&mut self, unknowns: &[(Slot, Reg)], tape: &[Instr], values: &mut [f64]) -> Result<(), String> {
         let mut newton = std::mem::take(&mut self.external.newton);

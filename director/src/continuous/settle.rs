@@ -181,8 +181,9 @@ impl Runner<'_> {
         let (program, values, errors) = (caller.program, &mut state.values[..], &mut state.errors[..]);
         let Settling { boundary, ways, directions, .. } = &mut work.settling;
         directions.forget();
-        for _ in 0..LOOP_ROUNDS {
+        for round in 0..LOOP_ROUNDS {
             let mut changed = false;
+            caller.external.is_unlatched = round >= LOOP_ROUNDS / 2;
             boundary.clear();
             caller.external.trouble = None;
             for (instr, &tracked) in program.main.iter().zip(&program.tracked) {
@@ -211,6 +212,7 @@ impl Runner<'_> {
                 };
                 changed |= std::mem::replace(&mut values[out], latched).to_bits() != latched.to_bits();
             }
+            caller.external.is_unlatched = false;
             if !(changed && program.has_loops) {
                 return self.part.external.trouble.take().map_or(Ok(()), |why| Err(self.failure(why)));
             }

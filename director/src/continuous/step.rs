@@ -138,7 +138,8 @@ impl Runner<'_> {
             }
             let resolution = self.settings.resolution(time);
             let is_stalled = time.since(self.part.state.reacting.last_instant) <= resolution;
-            let contradicts = is_stalled && flowing.has_not_got_clear();
+            // After a jump, a quick return may be a small bounce.
+            let contradicts = (is_stalled || !self.part.state.reacting.jumped) && flowing.has_not_got_clear();
             if !contradicts || flowing.retries == MOST_RETRIES || flowing.h <= resolution {
                 let time = if flowing.breakpoint.since(time) <= resolution { flowing.breakpoint } else { time };
                 return Ok(Stop { time, theta, kind: StopKind::Instant });

@@ -20,6 +20,8 @@ pub(crate) enum Site {
     Loop {
         unknowns: Vec<(Slot, Reg)>,
         tape: Vec<Instr>,
+        /// The same with its latches, so that it chooses its own branches.
+        unlatched: Vec<Instr>,
     },
 }
 
@@ -200,7 +202,8 @@ impl Scheduler<'_> {
             own.extend(site.map_or(std::slice::from_ref(&instr.out), |site| &site.writes));
         }
         reads.extend(unknowns.iter().map(|unknown| unknown.1).filter(|&reg| own.insert(reg)));
-        let instr = self.call(Site::Loop { unknowns, tape }, CallSite { reads, writes });
+        let unlatched = self.tape.instrs[first..].to_vec();
+        let instr = self.call(Site::Loop { unknowns, tape, unlatched }, CallSite { reads, writes });
         self.tape.instrs.insert(first, instr);
     }
 }
