@@ -38,7 +38,10 @@ impl Runner<'_> {
             }
             self.initialize_natives()?;
             self.part.external.microstep = self.part.state.reacting.microstep;
-            self.mark_due_natives(self.part.state.now.plus(self.part.state.reacting.blur));
+            // No event is present at microstep 0, so a request for the start time waits for the next.
+            if self.part.state.reacting.microstep > 0 {
+                self.mark_due_natives(self.part.state.now.plus(self.part.state.reacting.blur));
+            }
             self.work.journal.settled_at = None;
         }
         self.part.external.microstep = self.part.state.reacting.microstep;

@@ -70,6 +70,7 @@ impl Runner<'_> {
         let (is_new, state) = (self.value(due).is_nan(), &mut self.part.state);
         let now = state.now.since(self.settings.start);
         if self.log.looks_ahead.is_some() {
+            state.values[due as usize] = PUT_OFF;
             return Ok(false);
         }
         if let Some(decisions) = &mut self.log.decisions {
