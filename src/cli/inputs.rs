@@ -2,18 +2,14 @@
 
 use epicycle::{Build, Error, Model, Plan};
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, PoisonError};
 
 /// Builds `model`, and refuses if one of `outputs` is its file, an import, a config or a data file.
 pub fn build_sparing(model: &Model, outputs: &[&Option<PathBuf>]) -> Result<Plan, Error> {
-    let inputs = Arc::new(Mutex::new(model.sources.0.clone()));
-    let (mut registry, seen) = (epicycle::registry(), inputs.clone());
-    registry.redirect_files(move |path| {
-        seen.lock().unwrap_or_else(PoisonError::into_inner).push(path.clone());
-        path
-    });
+    let mut registry = epicycle::registry();
+    let files_read = registry.record_files();
     let plan = model.build_with(&registry)?;
-    spare(&inputs.lock().unwrap_or_else(PoisonError::into_inner), outputs)?;
+    spare(&model.sources.0, outputs)?;
+    spare(&files_read(), outputs)?;
     Ok(plan)
 }
 

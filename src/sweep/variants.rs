@@ -3,7 +3,6 @@
 use super::design::Design;
 use super::values::Kind;
 use crate::{Build, Column, Error, Ident, Model, Plan, Registry, Run, Simulation, Token};
-use indexmap::IndexSet;
 use rustc_hash::FxHashMap;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
@@ -35,12 +34,8 @@ impl Variants {
     /// Refuses a name that cannot be set and a value of the wrong type. A value that merely fails a requirement is left
     /// to become a row.
     pub fn new(mut model: Model, registry: &Registry, design: &Design) -> Result<Variants, Error> {
-        let files = Arc::new(Mutex::new(IndexSet::new()));
-        let (mut watched, seen) = (registry.clone(), files.clone());
-        watched.redirect_files(move |path| {
-            seen.lock().unwrap_or_else(PoisonError::into_inner).insert(path.clone());
-            path
-        });
+        let mut watched = registry.clone();
+        let files_read = watched.record_files();
         let base = model.build_with(&watched).or_else(|error| {
             // The model may count on the sweep for a value.
             model.run.set.extend(design.axes.iter().map(|axis| axis.name.clone()).zip(design.values(0)));
@@ -66,9 +61,9 @@ impl Variants {
             reshaped = last.filter(|last| any && columns(last) != columns(&base)).or(reshaped);
         }
         let base = reshaped.unwrap_or(base);
-        let mut files = files.lock().unwrap_or_else(PoisonError::into_inner).clone();
+        let mut files = files_read();
         files.retain(|path| registry.redirected(path.clone()).is_file());
-        let files = files.into_iter().collect();
+
         Ok(Variants { model, registry: registry.clone(), base, files, shapes, plans: Mutex::default() })
     }
 

@@ -3,11 +3,11 @@
 use super::declare::Port;
 use crate::body::scope::Handles;
 use crate::{Body, Director, Error, Name, Place, Shape, Var};
-use indexmap::IndexMap;
+use indexmap::{IndexMap, IndexSet};
 use std::cell::Cell;
 use std::fmt;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 
 /// Fills in the body of one instance of a library actor. Its numeric parameters are declared in it already.
 type Define = fn(&Arguments, &mut Body) -> Result<(), Error>;
@@ -321,6 +321,18 @@ impl Registry {
     pub fn redirect_files(&mut self, redirect: impl Fn(PathBuf) -> PathBuf + Send + Sync + 'static) {
         let earlier = std::mem::take(&mut self.files);
         self.files = Redirection(Some(Arc::new(move |path| earlier.apply(redirect(path)))));
+    }
+
+    /// Notes the data files that are read from now on. The result lists them, each once, in order of first use.
+    #[doc(hidden)]
+    pub fn record_files(&mut self) -> impl Fn() -> Vec<PathBuf> + Send + Sync + use<> {
+        let files = Arc::new(Mutex::new(IndexSet::new()));
+        let seen = files.clone();
+        self.redirect_files(move |path| {
+            seen.lock().unwrap_or_else(PoisonError::into_inner).insert(path.clone());
+            path
+        });
+        move || files.lock().unwrap_or_else(PoisonError::into_inner).iter().cloned().collect()
     }
 
     /// The file that is read in place of the data file `path`.
