@@ -54,7 +54,8 @@ fn compare(title: &str, model: &Model, (name, values): (&str, Values), runs: u64
         ];
         best.iter_mut().zip(times).for_each(|(best, time)| *best = best.min(time));
     }
-    let ([bare, one, two, measured], rate) = (best, |seconds| plan.runs() as f64 / seconds);
+    let [bare, one, two, measured] = best;
+    let rate = |seconds| plan.runs() as f64 / seconds;
     println!("\n{title}: {} runs, best of {ROUNDS}", plan.runs());
     println!("  a bare loop        {:9.0} runs/s", rate(bare));
     println!("  sweep, 1 thread    {:9.0} runs/s  {:+.1}% time over the loop", rate(one), 100.0 * (one / bare - 1.0));
@@ -68,7 +69,8 @@ fn main() -> Result<(), Error> {
     if !std::env::args().any(|word| word == "--bench") {
         return Ok(());
     }
-    let (ball, bounciness) = (epicycle::from_toml(BALL)?, ("e", Values::uniform(0.7, 0.8)));
+    let ball = epicycle::from_toml(BALL)?;
+    let bounciness = ("e", Values::uniform(0.7, 0.8));
     for runs in [100_000, 1_000_000] {
         let seconds = swept(Sweep::new(ball.clone()).vary(bounciness.0, bounciness.1.clone()).runs(runs).jobs(2))?;
         println!("{runs:>7} short runs on 2 threads: {seconds:5.2} s, peak memory {}", peak_memory());

@@ -5,7 +5,8 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::PathBuf;
 
 fn main() -> std::io::Result<()> {
-    let (mut open, mut hasher) = (vec![PathBuf::from("src")], DefaultHasher::new());
+    let mut open = vec![PathBuf::from("src")];
+    let mut hasher = DefaultHasher::new();
     while let Some(path) = open.pop() {
         if path.is_dir() {
             let mut entries = path.read_dir()?.map(|entry| Ok(entry?.path())).collect::<std::io::Result<Vec<_>>>()?;

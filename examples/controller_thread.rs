@@ -13,7 +13,9 @@ const TARGET: f64 = 20.0;
 fn control(messages: Receiver<Message>, commands: Sender<Command>) -> Result<(), SendError<Command>> {
     // The road starts to climb half-way.
     commands.send(Command::set("slope", 0.05).at(15.0))?;
-    let (mut speed, mut integral, mut ticks) = (0.0, 0.0, 0);
+    let mut speed = 0.0;
+    let mut integral = 0.0;
+    let mut ticks = 0;
     for message in messages {
         match message {
             Message::Sample { values, .. } => speed = values[0],
@@ -36,12 +38,14 @@ fn control(messages: Receiver<Message>, commands: Sender<Command>) -> Result<(),
 
 pub(crate) fn main() -> Result<(), Box<dyn std::error::Error>> {
     let mut car = Body::new("car");
-    let (force, slope) = (car.input("force"), car.param("slope", 0.0));
+    let force = car.input("force");
+    let slope = car.param("slope", 0.0);
     let speed = car.state("speed", 0.0);
     car.der(speed, (force - 0.4 * speed * speed) / 1000.0 - 9.81 * slope);
     let mut simulation = car.build()?.start(Run::until(30.0).record(speed).every(PERIOD))?;
 
-    let ((commands, orders), (reports, messages)) = (bounded(16), bounded(16));
+    let (commands, orders) = bounded(16);
+    let (reports, messages) = bounded(16);
     let controller = std::thread::spawn(move || control(messages, commands));
     let live = if std::env::args().any(|it| it == "paced") { Live::new().paced(5.0) } else { Live::new() };
     let outcome = live.lockstep().run(&mut simulation, orders, reports)?.ok_or("the controller left early")?;

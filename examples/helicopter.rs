@@ -51,7 +51,8 @@ pub fn take_off() -> Model {
         body.connect(control.command, linearizer.command);
     }
 
-    let (x, z) = (airframe.x, airframe.z);
+    let x = airframe.x;
+    let z = airframe.z;
     let recorded = [x.position, x.velocity, z.position, z.velocity, airframe.pitch];
     Model::new(body)
         .with_run(recorded.into_iter().fold(Run::until(70.0).rtol(1e-10).atol(1e-12), Run::record))

@@ -180,7 +180,8 @@ impl Live {
         if let Some(speed) = self.speed.filter(|speed| speed.is_nan() || *speed <= 0.0) {
             return Err(Error::new(format!("the speed is {speed}")).with_help("give a positive one; 1 is real time"));
         }
-        let (start, link) = (simulation.time().t, Link::new(*self, commands, messages));
+        let start = simulation.time().t;
+        let link = Link::new(*self, commands, messages);
         let mut session = Session {
             simulation,
             link,
@@ -320,7 +321,8 @@ impl Session<'_> {
     }
 
     fn schedule(&mut self, Command { time, action }: Command) {
-        let (now, is_lockstep) = (self.now(), self.link.manner.is_lockstep);
+        let now = self.now();
+        let is_lockstep = self.link.manner.is_lockstep;
         let t = time.unwrap_or(now);
         let result = match action {
             Action::Send(port, value) => self.simulation.send(port, t, value),

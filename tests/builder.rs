@@ -176,7 +176,8 @@ fn a_transition_on_zeno() {
             { from = 'flying', to = 'resting', on = 'zeno' },
         ]";
     let run = same_run(toml, tight(5.0), |body| {
-        let (h, v) = (body.state("h", 5), body.state("v", 0));
+        let h = body.state("h", 5);
+        let v = body.state("v", 0);
         body.mode("flying", |flying| {
             flying.der(h, v);
             flying.der(v, -10);
@@ -204,12 +205,16 @@ impl Component for Till {
     type Ports = TillPorts;
 
     fn define(&self, body: &mut Body) -> TillPorts {
-        let (coin, word) = (body.event_input("coin: real"), body.event_input("word: text"));
-        let (open, prices) = (body.input("open: bool"), body.input("prices: real[2]"));
-        let (paid, bell) = (body.event_output("paid: real"), body.event_output("bell"));
+        let coin = body.event_input("coin: real");
+        let word = body.event_input("word: text");
+        let open = body.input("open: bool");
+        let prices = body.input("prices: real[2]");
+        let paid = body.event_output("paid: real");
+        let bell = body.event_output("bell");
         body.transition(Transition::new().on(coin).guard(open).emit_value(paid, coin - sum(prices)));
         body.transition(Transition::new().guard(present(word) & word.equals(Expr::text("ring"))).emit(bell));
-        let (paid, bell) = (paid.port(), bell.port());
+        let paid = paid.port();
+        let bell = bell.port();
         TillPorts { coin: coin.port(), word: word.port(), open: open.port(), prices: prices.port(), paid, bell }
     }
 }
@@ -233,8 +238,10 @@ fn typed_ports_and_events() {
             { guard = "present(word) && word == 'ring'", emit = 'bell' },
         ]"#;
     let run = same_run(toml, tight(5.0), |body| {
-        let (change, bell) = (body.event_output("change: real"), body.event_output("bell"));
-        let (early, prices) = (body.signal("early", time().lt(2.5)), body.signal("prices", [1, 2]));
+        let change = body.event_output("change: real");
+        let bell = body.event_output("bell");
+        let early = body.signal("early", time().lt(2.5));
+        let prices = body.signal("prices", [1, 2]);
         let coins = body.add("coins", Schedule::new([1, 3], [10, 20]));
         let words = body.add("words", Schedule::new([2, 4], ["hello", "ring"]));
         let till = body.add("till", Till);
@@ -256,8 +263,10 @@ impl Component for Decay {
     type Ports = Out;
 
     fn define(&self, body: &mut Body) -> Out {
-        let (rate, y) = (body.param("rate", 1), body.signal_output("y"));
-        let (store, loss) = (body.add("store", Integrator::new(1)), body.add("loss", Gain::new(-rate)));
+        let rate = body.param("rate", 1);
+        let y = body.signal_output("y");
+        let store = body.add("store", Integrator::new(1));
+        let loss = body.add("loss", Gain::new(-rate));
         body.connect(store.y, loss.u);
         body.connect(loss.y, store.u);
         body.connect(store.y, y);
@@ -280,7 +289,8 @@ fn diagrams_in_modes_with_arguments_from_outside() {
         actors = { store = { type = 'Integrator', x0 = 1 }, loss = { type = 'Gain', k = '-rate' } }
         connect = ['store.y -> loss.u, y', 'loss.y -> store.u']";
     let run = same_run(toml, tight(1.0).set("rate", 4.0), |body| {
-        let (y, rate) = (body.signal_output("y"), body.param("rate", 2));
+        let y = body.signal_output("y");
+        let rate = body.param("rate", 2);
         let slow = body.mode("slow", |mode| {
             let decay = mode.add("decay", Decay);
             mode.connect(decay, y);
@@ -303,7 +313,8 @@ fn text_means_the_same_as_in_a_file_where_an_actor_has_its_modes_name() {
     let run = same_run(toml, tight(1.0), |body| {
         body.signal_output("y");
         body.mode("ramp", |mode| {
-            let (ramp, one) = (mode.add("ramp", Integrator::new(0)), mode.signal("one", 1));
+            let ramp = mode.add("ramp", Integrator::new(0));
+            let one = mode.signal("one", 1);
             mode.connect(one, ramp.u);
             mode.signal("y", "2*ramp.y");
         });

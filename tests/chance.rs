@@ -128,7 +128,8 @@ fn draws_in_assignments_have_their_distributions() {
             transition = [{{ on = 'clock.y', set = {{ a = '{draw}', b = '{draw}' }}, emit = {{ x = 'a', y = 'b' }} }}]"
         );
         let run = simulate(&toml, 4000.0);
-        let (a, b) = (values(&run, "x"), values(&run, "y"));
+        let a = values(&run, "x");
+        let b = values(&run, "y");
         assert_distributed(&a, &cdf);
         assert_distributed(&b, &cdf);
         assert_independent(&a, &b, median);
@@ -145,7 +146,8 @@ fn initial_values_have_their_distributions_over_seeds_and_over_instances() {
         assert_distributed(&over_seeds, &cdf);
         assert_independent(&over_seeds, &over_seeds[1..], median);
 
-        let (mut many, mut run) = (Body::new("many"), Run::until(1.0));
+        let mut many = Body::new("many");
+        let mut run = Run::until(1.0);
         for k in 0..2000 {
             let drawn = |body: &mut Body| {
                 let x = body.state("x", draw);
@@ -248,7 +250,8 @@ fn draws_do_not_depend_on_the_solver_or_its_steps() {
     assert_same_luck(&alone(tight(30.0).solver(Solver::Rk4).step(1e-3)), &expected, 1e-5);
     assert_same_luck(&alone(tight(30.0).every(0.1)), &expected, 0.0);
 
-    let (stumbling, careful) = (alone(Run::until(30.0).solver(Solver::Dopri5)), alone(tight(30.0).max_step(0.002)));
+    let stumbling = alone(Run::until(30.0).solver(Solver::Dopri5));
+    let careful = alone(tight(30.0).max_step(0.002));
     assert!(stumbling.outcome.stats.rejected > 10 + careful.outcome.stats.rejected);
     assert_same_luck(&stumbling, &expected, 1e-2);
     assert_same_luck(&careful, &expected, 1e-5);
@@ -256,7 +259,8 @@ fn draws_do_not_depend_on_the_solver_or_its_steps() {
 
 #[test]
 fn another_random_actor_changes_no_draw() {
-    let (expected, other) = (alone(tight(30.0)), "actors.a.type = 'Gambler'");
+    let expected = alone(tight(30.0));
+    let other = "actors.a.type = 'Gambler'";
     let beside = gamble(other, "'zero -> g.u, a.u'", tight(30.0));
     assert_same_luck(&beside, &expected, 1e-6);
     assert_ne!(beside.times_of("a.heads"), beside.times_of("g.heads"));

@@ -114,7 +114,8 @@ fn loops_are_listed_with_the_modes_that_close_them() {
 
 #[test]
 fn the_conformance_cases_and_examples_raise_no_false_alarm() {
-    let (mut open, mut count) = (vec![in_repository("tests/conformance"), in_repository("examples")], 0);
+    let mut open = vec![in_repository("tests/conformance"), in_repository("examples")];
+    let mut count = 0;
     let mut alarms = Vec::new();
     while let Some(path) = open.pop() {
         // The corner cases are odd on purpose.

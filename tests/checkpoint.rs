@@ -87,10 +87,12 @@ fn resume_anywhere(model: &Model, name: &str) {
     let config = proptest::test_runner::Config { rng_seed: seed, max_shrink_iters: 0, ..seeded(3) };
     let trial = |(solver, has_grid, pauses): (usize, bool, Vec<(f64, i32)>)| {
         // Another plan stands for another process.
-        let (plan, other) = (model.build().unwrap(), model.build().unwrap());
+        let plan = model.build().unwrap();
+        let other = model.build().unwrap();
         let mut run = Run::new().max_steps(1500).max_transitions(1500);
         run.solver = solvers[solver];
-        let (start, mut instants) = (model.run.start.unwrap_or(0.0), Instants::default());
+        let start = model.run.start.unwrap_or(0.0);
+        let mut instants = Instants::default();
         let end = plan.start(run.clone()).unwrap().run(&mut instants).time;
         run.every = (has_grid && end - start > 1e-9 * model.run.stop.unwrap()).then(|| (end - start) / 40.0);
         let unbroken = Transcript::default().finish(&mut plan.start(run.clone()).unwrap());
@@ -106,8 +108,8 @@ fn resume_anywhere(model: &Model, name: &str) {
         };
         let mut times: Vec<f64> = pauses.iter().map(time).collect();
         times.sort_by(f64::total_cmp);
-        let (mut simulation, mut transcript) =
-            (through_bytes(&other, &plan.start(run).unwrap()), Transcript::default());
+        let mut simulation = through_bytes(&other, &plan.start(run).unwrap());
+        let mut transcript = Transcript::default();
         for (t, (_, manner)) in times.into_iter().zip(pauses) {
             simulation.advance_to(t, &mut transcript);
             if manner == 4 {
@@ -178,7 +180,8 @@ region.r = { der.v = '-v', transition = [{ rate = '5 + v', set = { v = 'uniform(
 #[test]
 fn a_busy_run_resumes_after_every_step() {
     let mut simulation = busy(true);
-    let (plan, unbroken) = (simulation.plan().clone(), Transcript::default().finish(&mut simulation.clone()));
+    let plan = simulation.plan().clone();
+    let unbroken = Transcript::default().finish(&mut simulation.clone());
     let mut transcript = Transcript::default();
     while simulation.outcome().is_none() {
         simulation = through_bytes(&plan, &simulation);
@@ -195,7 +198,8 @@ const GOLDEN: &str = include_str!("checkpoint/golden.toml");
 fn only_what_the_model_says_counts() {
     let mut simulation = plan(GOLDEN).start(Run::new().set("u", 0.0)).unwrap();
     simulation.advance_to(1.0, &mut ());
-    let (checkpoint, unbroken) = (simulation.checkpoint().unwrap(), Transcript::default().finish(&mut simulation));
+    let checkpoint = simulation.checkpoint().unwrap();
+    let unbroken = Transcript::default().finish(&mut simulation);
     for (old, new) in [
         ("[run]", "# Note\n\n[run]"),
         ("3 + u - x", "(3+u)-x"),

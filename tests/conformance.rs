@@ -19,8 +19,8 @@ impl Case {
         let holds = match (wanted, actual.as_f64()) {
             (Value::Array(range), Some(actual)) => (range[0].as_f64()..=range[1].as_f64()).contains(&Some(actual)),
             (Value::Number(number), Some(actual)) if number.is_f64() => {
-                let (wanted, tolerance) =
-                    (number.as_f64().unwrap(), setting("tolerance", 1e-7).max(self.least_tolerance));
+                let wanted = number.as_f64().unwrap();
+                let tolerance = setting("tolerance", 1e-7).max(self.least_tolerance);
                 (actual - wanted).abs() <= tolerance * wanted.abs().max(setting("scale", 1.0))
             }
             (Value::Number(whole), Some(actual)) => whole.as_f64() == Some(actual),
@@ -40,7 +40,8 @@ impl Case {
 
     fn run(&mut self, model: &Path, flags: &[&str]) {
         let log = tempfile::NamedTempFile::new().unwrap();
-        let (model, events) = (model.to_str().unwrap(), log.path().to_str().unwrap());
+        let model = model.to_str().unwrap();
+        let events = log.path().to_str().unwrap();
         let output = epicycle(["run", model, "--json", "--events", events].iter().chain(flags));
         let status = self.answer["status"].as_str().unwrap_or("finished").to_owned();
         let code = ["finished", "", "refused", "blocked", "zeno", "failed"].iter().position(|name| *name == status);

@@ -40,7 +40,8 @@ fn nor_does_a_switch_of_mode_or_a_bounce() {
 #[test]
 fn hierarchy_changes_nothing_of_a_run() {
     let lag = |body: &mut Body| {
-        let (u, y) = (body.input("u"), body.state("y", 1.0));
+        let u = body.input("u");
+        let y = body.state("y", 1.0);
         body.der(y, sin(3.0 * u) - y + cos(time()));
         Siso { u: u.port(), y: body.output("y", y) }
     };
@@ -48,7 +49,8 @@ fn hierarchy_changes_nothing_of_a_run() {
         if depth == 0 {
             return inner(body);
         }
-        let (u, ports) = (body.input("u"), body.add("inner", |body: &mut Body| wrapped(body, depth - 1, inner)));
+        let u = body.input("u");
+        let ports = body.add("inner", |body: &mut Body| wrapped(body, depth - 1, inner));
         body.connect(u, ports.u);
         Siso { u: u.port(), y: body.output("y", ports.y) }
     }
@@ -80,7 +82,8 @@ fn thermostats(count: usize, coupling: f64) -> Body {
 
 #[test]
 fn many_machines_switch_in_order_whether_or_not_anything_connects_them() {
-    let (count, period) = (200, (27f64 / 23.0).ln());
+    let count = 200;
+    let period = (27f64 / 23.0).ln();
     let first = |i: usize| ((24.0 + i as f64 / count as f64) / 23.0).ln();
     let mut expected: Vec<f64> =
         (0..count).flat_map(|i| (0..7).map(move |k| first(i) + f64::from(k) * period)).collect();

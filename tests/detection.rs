@@ -77,10 +77,12 @@ proptest! {
             ];
             let lines = |line: &dyn Fn(usize) -> String| order.iter().map(|&k| line(k)).collect::<Vec<_>>().join("\n");
             let region = |k: usize| format!("[[region.r{k}.transition]]\nguard = 'rises(hold.y + b.y > {k}/5) || present(cross.y)'");
-            let (wires, actors) = (lines(&|k| format!("'{}',", wires[k])), lines(&|k| actors[k].to_owned()));
+            let wires = lines(&|k| format!("'{}',", wires[k]));
+            let actors = lines(&|k| actors[k].to_owned());
             simulate(&format!("connect = [{wires}]\nrun.record = ['b.y']\n[actors]\n{actors}\n{}", lines(&region)), 20.0)
         };
-        let (shuffled, plain) = (run(&order), run(&[0, 1, 2, 3, 4, 5]));
+        let shuffled = run(&order);
+        let plain = run(&[0, 1, 2, 3, 4, 5]);
         prop_assert!(plain.events.len() > 60);
         prop_assert_eq!(shuffled, plain);
     }
@@ -151,7 +153,8 @@ fn a_guard_that_only_logs_costs_no_steps() {
     let steps = |transition: &str| {
         simulate(&format!("state = {{ x = 1, v = 0 }}\nder = {{ x = 'v', v = '-x' }}\n{transition}"), 100.0)
     };
-    let (plain, logged) = (steps(""), steps("[[transition]]\nguard = 'sin(50*x) == 0'"));
+    let plain = steps("");
+    let logged = steps("[[transition]]\nguard = 'sin(50*x) == 0'");
     assert!(logged.events.len() > 900);
     assert_eq!((logged.outcome.stats.steps, logged.last("x")), (plain.outcome.stats.steps, plain.last("x")));
 }

@@ -53,7 +53,8 @@ fn svg_shows_blocks_ports_wires_guards_and_actions_at_every_level() {
 #[test]
 fn dot_and_mermaid_have_an_edge_for_each_wire_and_transition() {
     let model = from_toml(LOOP).unwrap();
-    let (dot, mermaid) = (Diagram::of(&model).dot(), Diagram::of(&model).mermaid());
+    let dot = Diagram::of(&model).dot();
+    let mermaid = Diagram::of(&model).mermaid();
     assert_eq!((count(&dot, "subgraph"), count(&dot, " -> ")), (3, 5 + 3 + 2));
     assert!(dot.contains("s0n4:o0:e -> s0n1:i1:w") && dot.contains(r"on poll\n[e > 0.5]\n/ count := count + 1"));
     assert_eq!((count(&mermaid, "subgraph"), count(&mermaid, "-->"), count(&mermaid, "-.->")), (3, 9, 1));
@@ -125,7 +126,8 @@ fn a_huge_model_is_cut_short_and_says_so() {
 
 #[test]
 fn the_extension_chooses_the_format() {
-    let (model, folder) = (from_toml(LOOP).unwrap(), tempfile::tempdir().unwrap());
+    let model = from_toml(LOOP).unwrap();
+    let folder = tempfile::tempdir().unwrap();
     for (name, start) in [("a.SVG", "<svg "), ("a.gv", "digraph"), ("a.mmd", "flowchart"), ("a.md", "```mermaid\n")] {
         Diagram::of(&model).save(folder.path().join(name)).unwrap();
         assert!(std::fs::read_to_string(folder.path().join(name)).unwrap().starts_with(start));

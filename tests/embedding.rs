@@ -45,7 +45,9 @@ proptest! {
         let drive = |is_restless: bool| {
             let mut run = Run::until(20.0).solver(solver);
             run.every = every;
-            let (mut simulation, mut transcript, mut t) = (start(run), Transcript::default(), 0.0);
+            let mut simulation = start(run);
+            let mut transcript = Transcript::default();
+            let mut t = 0.0;
             for &(gap, kind, value) in &acts {
                 let before = t;
 t += f64::from(gap) / 8.0;
@@ -108,7 +110,8 @@ fn every_kind_of_value_can_be_set() {
 #[test]
 fn a_change_makes_one_instant_with_a_row_on_each_side() {
     for name in ["u", "idle", "x"] {
-        let (mut simulation, mut rows) = (start(Run::until(1.0).record(name)), Rows::default());
+        let mut simulation = start(Run::until(1.0).record(name));
+        let mut rows = Rows::default();
         simulation.advance_to(0.3, &mut rows);
         simulation.set(name, 4.0).unwrap();
         simulation.set(name, 5.0).unwrap();
@@ -135,7 +138,8 @@ fn a_controller_in_lockstep_gives_the_sampled_loop() {
     for capacity in [0, 1, 100] {
         let mut simulation =
             plan("inputs = ['u']\nstate.x = 1\nder.x = 'u'").start(Run::until(1.0).every(0.125)).unwrap();
-        let ((commands, orders), (reports, messages)) = (bounded(capacity), bounded(capacity));
+        let (commands, orders) = bounded(capacity);
+        let (reports, messages) = bounded(capacity);
         let controller = thread::spawn(move || {
             let mut x = 1.0;
             for message in messages {
@@ -162,7 +166,8 @@ fn stamped_commands_act_at_their_times_in_any_manner() {
     direct.advance_to(1.0, &mut ());
     direct.set("u", 2.0).unwrap();
     for live in [Live::new(), Live::new().paced(300.0), Live::new().lockstep()] {
-        let ((commands, orders), (reports, messages)) = (unbounded(), unbounded());
+        let (commands, orders) = unbounded();
+        let (reports, messages) = unbounded();
         let all = [
             Command::send("kick", 1.0).at(2.0),
             Command::set("u", 2.0).at(1.0),
@@ -181,7 +186,8 @@ fn stamped_commands_act_at_their_times_in_any_manner() {
 
 #[test]
 fn two_full_channels_do_not_lock_up() {
-    let ((commands, orders), (reports, messages)) = (bounded(0), bounded(0));
+    let (commands, orders) = bounded(0);
+    let (reports, messages) = bounded(0);
     let run = thread::spawn(move || {
         let mut simulation = start(Run::until(1e9));
         (Live::new().run(&mut simulation, orders, reports).unwrap(), simulation)

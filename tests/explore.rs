@@ -216,7 +216,8 @@ fn a_witness_holds_what_the_host_sent() {
 fn the_command_answers_by_its_exit_code() {
     let folder = tempfile::tempdir().unwrap();
     let path = |name: &str| folder.path().join(name).display().to_string();
-    let (model, witness) = (path("late.toml"), path("witness.json"));
+    let model = path("late.toml");
+    let witness = path("witness.json");
     fs::write(&model, LATE).unwrap();
     let call = |arguments: &[&str], code: i32| {
         let output = epicycle(arguments);

@@ -71,7 +71,8 @@ fn the_index_lists_every_example_and_nothing_else() {
 
 #[test]
 fn every_example_has_a_test() {
-    let (mut pending, mut sources) = (vec![in_repository("tests")], String::new());
+    let mut pending = vec![in_repository("tests")];
+    let mut sources = String::new();
     while let Some(path) = pending.pop() {
         if path.is_dir() {
             pending.extend(entries(&path));
@@ -89,8 +90,8 @@ fn every_example_has_a_test() {
 #[test]
 fn the_files_own_settings_give_the_same_events() {
     for file in example_files().iter().filter(|file| file.ends_with(".toml")) {
-        let (plain, tight) =
-            (example(file).build().unwrap().simulate(Run::new()).unwrap(), run_with(example(file), Run::new()));
+        let plain = example(file).build().unwrap().simulate(Run::new()).unwrap();
+        let tight = run_with(example(file), Run::new());
         let names = |execution: &Execution| execution.events.iter().map(|event| event.name).collect::<Vec<_>>();
         assert_eq!(plain.outcome.status, tight.outcome.status, "{file}");
         assert_eq!(plain.outcome.modes, tight.outcome.modes, "{file}");

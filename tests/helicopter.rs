@@ -50,7 +50,8 @@ fn the_file_and_the_program_agree_on_every_signal() {
     let changed = Run::new().set("control.cruise_speed", 6.0).set("control.low", -3.0).set("control.high", -7.0);
     for run in [Run::new(), changed] {
         let run = signals.split(' ').fold(run.every(0.25), Run::record);
-        let (file, program) = (fly(&from_file(), run.clone()), fly(&example::take_off(), run));
+        let file = fly(&from_file(), run.clone());
+        let program = fly(&example::take_off(), run);
         assert_eq!(program.events.len(), 4);
         for signal in signals.split(' ') {
             assert_times(program.trace.column(signal).unwrap(), file.trace.column(signal).unwrap(), 1e-6);
@@ -60,7 +61,8 @@ fn the_file_and_the_program_agree_on_every_signal() {
 
 #[test]
 fn the_program_saves_and_loads_back_to_the_same_run() {
-    let (model, folder) = (example::take_off(), tempfile::tempdir().unwrap());
+    let model = example::take_off();
+    let folder = tempfile::tempdir().unwrap();
     let flight = fly(&model, Run::new());
     for name in ["saved.toml", "saved.json"] {
         let path = folder.path().join(name);

@@ -52,9 +52,12 @@ fn bad_arguments_are_refused_with_the_place_and_the_remedy() {
 #[test]
 fn a_loop_built_in_rust_runs_and_saves_like_one_from_a_file() {
     let mut body = Body::new("loop");
-    let (target, error) = (body.add("target", Step::new(-1).after(2)), body.add("error", Sum::new("+-")));
-    let (sampler, pid) = (body.add("sampler", Sampler::new(0.1)), body.add("pid", DiscretePid::new(4, 0, 0)));
-    let (hold, gain) = (body.add("hold", Hold::new(0)), body.add("gain", Gain::new(0.5)));
+    let target = body.add("target", Step::new(-1).after(2));
+    let error = body.add("error", Sum::new("+-"));
+    let sampler = body.add("sampler", Sampler::new(0.1));
+    let pid = body.add("pid", DiscretePid::new(4, 0, 0));
+    let hold = body.add("hold", Hold::new(0));
+    let gain = body.add("gain", Gain::new(0.5));
     let plant = body.add("plant", Integrator::new(0));
     body.connect(target.y, error.u.at(1));
     body.connect(plant.y, error.u.at(2));

@@ -60,7 +60,8 @@ pub fn assert_distributed(sample: &[f64], cdf: impl Fn(f64) -> f64) {
 #[track_caller]
 pub fn assert_share(hits: usize, trials: usize, chance: f64) {
     assert!(trials >= 100, "{trials} trials are too few to judge");
-    let (mean, sd) = (trials as f64 * chance, (trials as f64 * chance * (1.0 - chance)).sqrt());
+    let mean = trials as f64 * chance;
+    let sd = (trials as f64 * chance * (1.0 - chance)).sqrt();
     assert!((hits as f64 - mean).abs() <= 4.0 * sd, "{hits} of {trials} is not a share of {chance}");
 }
 

@@ -65,8 +65,10 @@ fn squares(calls: &Arc<Mutex<Vec<(&'static str, SuperdenseTime)>>>) -> impl Comp
 
 #[test]
 fn fire_at_is_hit_exactly_and_the_life_cycle_is_kept() {
-    let (mut model, calls) = (Body::new("squares"), Arc::default());
-    let (source, tick) = (model.add("source", squares(&calls)), model.event_output("tick: real"));
+    let mut model = Body::new("squares");
+    let calls = Arc::default();
+    let source = model.add("source", squares(&calls));
+    let tick = model.event_output("tick: real");
     model.connect(source, tick);
     let run = model.build().unwrap().simulate(Run::until(10.0)).unwrap();
     let sent: Vec<_> =
@@ -130,7 +132,9 @@ fn native_and_equation_actors_close_one_loop() {
     // x'' = -4x, with the position's integrator written as native code.
     let mut model = Body::new("oscillator");
     let position = model.add("position", |body: &mut Body| {
-        let (u, y, x) = (body.input("u"), body.signal_output("y"), body.state("x", 1.0));
+        let u = body.input("u");
+        let y = body.signal_output("y");
+        let x = body.state("x", 1.0);
         let rate = body.computed("rate", NativeOutput::new());
         body.computed(y, NativeOutput::without_feedthrough());
         body.der(x, rate);
@@ -140,7 +144,8 @@ fn native_and_equation_actors_close_one_loop() {
         }));
         Siso { u: u.port(), y: y.port() }
     });
-    let (spring, speed) = (model.add("spring", Gain::new(-4.0)), model.add("speed", Integrator::new(0.0)));
+    let spring = model.add("spring", Gain::new(-4.0));
+    let speed = model.add("speed", Integrator::new(0.0));
     model.connect(position.y, spring.u);
     model.connect(spring.y, speed.u);
     model.connect(speed.y, position.u);
@@ -157,7 +162,8 @@ fn native_and_equation_actors_close_one_loop() {
 fn a_loop_through_an_actor_is_solved() {
     let mut model = Body::new("fixed point");
     let cosine = model.add("cosine", |body: &mut Body| {
-        let (u, y) = (body.input("u"), body.signal_output("y"));
+        let u = body.input("u");
+        let y = body.signal_output("y");
         body.computed(y, NativeOutput::new());
         body.native(Firing(move |inputs: &Inputs, outputs: &mut Outputs| outputs.send(y, inputs.real(u).cos())));
         Siso { u: u.port(), y: y.port() }
@@ -169,7 +175,8 @@ fn a_loop_through_an_actor_is_solved() {
 
 #[test]
 fn tokens_of_every_type_pass_between_actors() {
-    let (vector, matrix) = (DVector::from_vec(vec![1.0, 2.0]), DMatrix::from_row_slice(2, 2, &[1.0, 2.0, 3.0, 4.0]));
+    let vector = DVector::from_vec(vec![1.0, 2.0]);
+    let matrix = DMatrix::from_row_slice(2, 2, &[1.0, 2.0, 3.0, 4.0]);
     let record = Token::record([("id", Token::Int(7)), ("tag", "new".into())]);
     for (kind, token) in [
         ("bool", true.into()),
@@ -186,7 +193,8 @@ fn tokens_of_every_type_pass_between_actors() {
             y.port()
         });
         let copy = model.add("copy", |body: &mut Body| {
-            let (u, y) = (body.input(&format!("u: {kind}")), body.signal_output(&format!("y: {kind}")));
+            let u = body.input(&format!("u: {kind}"));
+            let y = body.signal_output(&format!("y: {kind}"));
             body.computed(y, NativeOutput::new());
             body.native(Firing(move |inputs: &Inputs, outputs: &mut Outputs| {
                 outputs.send(y, inputs.get(u).unwrap().clone())

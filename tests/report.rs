@@ -177,7 +177,8 @@ fn pictures_change_nothing_else_and_a_run_with_no_results_leaves_old_ones() {
         fs::write(&model, toml).unwrap();
         epicycle(["run", &model, "--out", "-"].iter().chain(flags))
     };
-    let (ball, flags) = (format!("run.record = 'h'\n{BALL}[[plot]]\ny = 'v'"), ["--report", &page, "--plot", &figure]);
+    let ball = format!("run.record = 'h'\n{BALL}[[plot]]\ny = 'v'");
+    let flags = ["--report", &page, "--plot", &figure];
     assert_eq!(run(&ball, &flags), run(&ball, &[]));
     assert!(epicycle(["draw", &model, "--out", &diagram]).status.success());
     let files = || [&page, &figure, &diagram].map(|file| fs::read_to_string(file).unwrap());

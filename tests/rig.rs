@@ -39,7 +39,8 @@ impl Rig {
     /// Like [`Rig::actor`], with more lines of the model. The actor's event outputs become those of the top level.
     #[track_caller]
     pub fn actor_with(kind: &str, arguments: &str, inputs: &[(&str, &str)], more: &str) -> Rig {
-        let (mut text, mut wires) = (format!("{more}\nactors.a = {{ type = '{kind}', {arguments} }}\n"), Vec::new());
+        let mut text = format!("{more}\nactors.a = {{ type = '{kind}', {arguments} }}\n");
+        let mut wires = Vec::new();
         for (port, input) in inputs {
             if input.starts_with("times") {
                 text += &format!("actors.feed_{port} = {{ type = 'Schedule', {input} }}\n");
@@ -83,7 +84,8 @@ impl Rig {
     #[track_caller]
     pub fn follows(&self, signal: &str, expected: impl Fn(f64) -> f64) {
         for t in (0..36).map(|k| 0.0313 + 0.1127 * f64::from(k)) {
-            let (actual, expected) = (self.value(signal, t), expected(t));
+            let actual = self.value(signal, t);
+            let expected = expected(t);
             assert!((actual - expected).abs() <= 1e-8 * expected.abs().max(1.0), "at {t}, {actual} is not {expected}");
         }
     }

@@ -214,7 +214,8 @@ fn blocks_of_tokens_are_gathered_and_spread() {
          connect = ['u -> reverse.u', 'tagged -> y']
          component.Reverse = { inputs = ['u: real rate 3'], outputs = ['y: real rate 3'], let.y = '[u[2], u[1], u[0]]' }",
     );
-    let (first, second) = (2.0 / 3.0, 5.0 / 3.0);
+    let first = 2.0 / 3.0;
+    let second = 5.0 / 3.0;
     rig.emits(
         "y",
         1.9,
@@ -296,7 +297,8 @@ fn bad_graphs_are_refused_with_the_place_and_the_remedy() {
 fn the_crossover_example_trades_where_the_averages_cross() {
     let text = std::fs::read_to_string("examples/data/prices.csv").unwrap();
     let mut quoted = text.lines().skip(3).map(|row| row.split_once(',').unwrap().1.parse::<f64>().unwrap());
-    let (mut prices, mut trades) = (Vec::<f64>::new(), [Vec::new(), Vec::new()]);
+    let mut prices = Vec::<f64>::new();
+    let mut trades = [Vec::new(), Vec::new()];
     for day in 0..180 {
         prices.push(if day % 7 < 5 { quoted.next().unwrap() } else { prices[day - 1] });
         let mean = |days: usize| prices.iter().rev().take(days).sum::<f64>() / days.min(day + 1) as f64;
@@ -313,11 +315,13 @@ fn the_crossover_example_trades_where_the_averages_cross() {
 
 #[test]
 fn the_loudness_example_keeps_its_filter_across_the_switch() {
-    let (rig, pole) = (Rig::load("examples/loudness.toml"), (-std::f64::consts::TAU * 250.0 / 44100.0).exp());
+    let rig = Rig::load("examples/loudness.toml");
+    let pole = (-std::f64::consts::TAU * 250.0 / 44100.0).exp();
     let mut bass = 0.0;
     for k in 0..=4000 {
         let t = f64::from(k) / 44100.0;
-        let (u, volume) = ((std::f64::consts::TAU * 100.0 * t).sin(), 1.0 - 9.0 * t);
+        let u = (std::f64::consts::TAU * 100.0 * t).sin();
+        let volume = 1.0 - 9.0 * t;
         bass = pole * bass + (1.0 - pole) * u;
         if [2939, 2941, 4000].contains(&k) {
             close(rig.value("y", t + 1e-5), volume * if volume < 0.4 { u + 2.0 * bass } else { u });
@@ -338,8 +342,10 @@ impl Director for Doubling {
     }
 
     fn direct(&self, composite: &mut dyn Composite) -> Result<(), Error> {
-        let (mut clock, root) = (Body::default(), composite.root());
-        let (next, tick) = (clock.state("next", 1), clock.event_output("tick"));
+        let mut clock = Body::default();
+        let root = composite.root();
+        let next = clock.state("next", 1);
+        let tick = clock.event_output("tick");
         clock.transition(Transition::new().at(next).set(next, 2.0 * next).emit(tick).quiet());
         let mut pending = composite.children(root);
         let clock = composite.add(root, "clock", clock)?;
@@ -360,7 +366,8 @@ fn directors_are_chosen_in_rust_and_may_be_the_users_own() {
     let count = |director: DirectorSpec| {
         let mut body = Body::new("count");
         body.director(director);
-        let (one, sum) = (body.add("one", Const::new(1)), body.add("sum", Iir::new([1], [1, -1])));
+        let one = body.add("one", Const::new(1));
+        let sum = body.add("sum", Iir::new([1], [1, -1]));
         body.connect(one.y, sum.u);
         Rig::of(body.into()).value("sum.y", 20.5)
     };
@@ -378,7 +385,9 @@ proptest! {
         // Enough input for two rounds.
         let inputs: usize = stages.iter().filter(|stage| stage.0 % 2 == 1).map(|stage| stage.1).product();
         let mut stream: Vec<f64> = (1..=2 * inputs).map(|k| k as f64).collect();
-        let (mut actors, mut wires, mut last) = (String::new(), String::new(), "n".to_owned());
+        let mut actors = String::new();
+        let mut wires = String::new();
+        let mut last = "n".to_owned();
         for (i, &(kind, n, phase)) in stages.iter().enumerate() {
             let actor;
             (actor, stream) = match kind {
@@ -386,7 +395,8 @@ proptest! {
                 1 => (format!("'DownSample', factor = {n}, phase = {}", phase % n), stream.iter().skip(phase % n).step_by(n).copied().collect()),
                 2 => (format!("'Fir', taps = [{phase}, {n}]"), (0..stream.len()).map(|k| phase as f64 * stream[k] + if k > 0 { n as f64 * stream[k - 1] } else { 0.0 }).collect()),
                 _ => {
-                    let (ports, sum) = (format!("inputs = ['u: real rate {n}'], outputs = ['y']"), if n == 1 { "u" } else { "sum(u)" });
+                    let ports = format!("inputs = ['u: real rate {n}'], outputs = ['y']");
+                    let sum = if n == 1 { "u" } else { "sum(u)" };
                     actors += &format!("component.Block{i} = {{ {ports}, let.y = '{sum}' }}\n");
                     (format!("'Block{i}'"), stream.chunks(n).map(|block| block.iter().sum()).collect())
                 }

@@ -28,7 +28,8 @@ fn component(id: &str, params: &str, content: &[String]) -> String {
 }
 
 fn location(name: &str, invariant: &str, flow: &str) -> String {
-    let (invariant, flow) = (escaped(invariant), escaped(flow));
+    let invariant = escaped(invariant);
+    let flow = escaped(flow);
     format!(
         "<location id=\"{name}\" name=\"{name}\" x=\"1.0\"><invariant>{invariant}</invariant>\n<flow>{flow}</flow></location>\n"
     )
@@ -36,7 +37,9 @@ fn location(name: &str, invariant: &str, flow: &str) -> String {
 
 /// A transition. `ends` is its source, its target and perhaps its label.
 fn jump(ends: &str, guard: &str, assignment: &str) -> String {
-    let (ends, guard, assignment) = (ends.split(' ').collect::<Vec<_>>(), escaped(guard), escaped(assignment));
+    let ends = ends.split(' ').collect::<Vec<_>>();
+    let guard = escaped(guard);
+    let assignment = escaped(assignment);
     let label = ends.get(2).map_or(String::new(), |label| format!("<label>{label}</label>"));
     let content = format!("{label}<guard>{guard}</guard><assignment>{assignment}</assignment><labelposition x=\"1\"/>");
     format!("<transition source=\"{}\" target=\"{}\">{content}</transition>\n", ends[0], ends[1])

@@ -49,7 +49,9 @@ fn lists_and_ranges_form_a_grid_whose_points_are_repeated() {
 #[test]
 fn draws_have_their_distributions_and_are_independent() {
     let plan = sweep(STILL, &[("a", "normal(3, 2)"), ("b", "uniform(-1, 1)")]).runs(20_000).build().unwrap();
-    let (a, b, total) = (numbers(&plan, "a"), numbers(&plan, "b"), summary(&plan));
+    let a = numbers(&plan, "a");
+    let b = numbers(&plan, "b");
+    let total = summary(&plan);
     // Each limit is four standard errors.
     assert_near(total.statistics("a").unwrap().mean(), 3.0, 0.057);
     assert_near(total.statistics("a").unwrap().sd(), 2.0, 0.04);

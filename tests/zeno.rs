@@ -28,7 +28,8 @@ proptest! {
         has_invariant: bool,
     ) {
         let model = ball(e, floor, guard, if has_invariant { "invariant = 'h >= floor'" } else { "" });
-        let (run, limit) = (plan(&model).simulate(Run::until(300.0).solver(solver)).unwrap(), (1.0 + e) / (1.0 - e));
+        let run = plan(&model).simulate(Run::until(300.0).solver(solver)).unwrap();
+        let limit = (1.0 + e) / (1.0 - e);
         prop_assert_eq!(run.outcome.status, Status::Zeno, "{}", run.outcome.message);
         assert_mentions(&run.outcome.message, &["the gaps between the events of `bounce`", "on = \"zeno\""]);
         assert_near(run.outcome.time, limit, 1e-7 * limit);

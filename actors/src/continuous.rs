@@ -126,7 +126,8 @@ actor! {
         y: Out = "real",
     }
     define(body, arguments) {
-        let (mut b, a) = (elements(arguments, "num")?, elements(arguments, "den")?);
+        let mut b = elements(arguments, "num")?;
+        let a = elements(arguments, "den")?;
         if b.len() >= a.len() && b.len() > 1 {
             let padding = arguments.numbers("num").map_or(0, |num| num.iter().take_while(|b| **b == 0.0).count());
             b.drain(..padding);
@@ -185,7 +186,8 @@ actor! {
     define(body, arguments) {
         scalars(arguments, &["kp", "ki", "kd", "tau", "min", "max", "kaw", "initial"])?;
         body.require("tau > 0", "give a positive time constant");
-        let (integral, filtered) = (body.state("integral", initial), body.state("filtered", 0));
+        let integral = body.state("integral", initial);
+        let filtered = body.state("filtered", 0);
         // Without a derivative the filter stands still, so that it does not make the model stiff.
         let slope = body.signal("slope", "kd == 0 ? 0 : (u - filtered)/tau");
         body.der(filtered, slope);

@@ -87,7 +87,8 @@ sampled_actor! {
         y: Out<Samples> = "real[]",
     }
     define(body, arguments) {
-        let (b, a) = (elements(arguments, "num")?, elements(arguments, "den")?);
+        let b = elements(arguments, "num")?;
+        let a = elements(arguments, "den")?;
         body.require(a[0].differs(0), "give a `den` that does not start with 0");
         let normalised = |list: &[Expr]| list.iter().map(|coefficient| coefficient / &a[0]).collect::<Vec<_>>();
         filter(body, arguments, "num", &normalised(&b), &normalised(&a[1..]))?;
@@ -190,7 +191,8 @@ sampled_actor! {
         if arguments.has("period") && arguments.timing() != Timing::Signals {
             body.require("period > 0", "give a positive period");
         }
-        let (running, sum) = (body.state("running", false), body.state("integral", initial));
+        let running = body.state("running", false);
+        let sum = body.state("integral", initial);
         let [rate, slope, last_error, last_time] = ["rate", "derivative", "last_error", "last_time"].map(|name| body.state(name, 0));
         let gap = if arguments.has("period") { Expr::from("period") } else { math::elapsed() - last_time };
         let integral = sum + rate * &gap;

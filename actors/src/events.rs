@@ -193,7 +193,8 @@ actor! {
     define(body, arguments) {
         scalars(arguments, &["duration"])?;
         body.require("0 <= duration < inf", "give a duration of 0 or more");
-        let (running, deadline) = (body.state("running", false), body.state("deadline", 0));
+        let running = body.state("running", false);
+        let deadline = body.state("deadline", 0);
         body.transition(Transition::new().at("running ? deadline : inf").set(running, false).emit(y).quiet());
         body.transition(Transition::new().on(cancel).set(running, false).quiet());
         body.transition(Transition::new().on(u).set(running, true).set(deadline, "elapsed + duration").quiet());

@@ -60,9 +60,12 @@ impl Linear {
         let a = Matrix::read(arguments, "A", true);
         let n = a.rows;
         let a = a.expect(arguments, "A", n, n)?;
-        let (b, c) = (Matrix::read(arguments, "B", n > 1), Matrix::read(arguments, "C", n == 1));
-        let (m, p) = (b.columns, c.rows);
-        let (b, c) = (b.expect(arguments, "B", n, m)?, c.expect(arguments, "C", p, n)?);
+        let b = Matrix::read(arguments, "B", n > 1);
+        let c = Matrix::read(arguments, "C", n == 1);
+        let m = b.columns;
+        let p = c.rows;
+        let b = b.expect(arguments, "B", n, m)?;
+        let c = c.expect(arguments, "C", p, n)?;
         // A `D` of zeros must leave no feedthrough behind, or feedback around the system would be a loop.
         let feedthrough = arguments.has("D") && arguments.numbers("D").is_some_and(|d| d.iter().any(|d| *d != 0.0));
         let d = feedthrough.then(|| Matrix::read(arguments, "D", m == 1).expect(arguments, "D", p, m)).transpose()?;

@@ -30,7 +30,8 @@ impl Position {
     }
 
     fn interpolate(&self, value: impl Fn(Expr) -> Expr) -> Expr {
-        let (start, end) = (value(self.index.clone()), value(&self.index + 1));
+        let start = value(self.index.clone());
+        let end = value(&self.index + 1);
         &start + (end - &start) * &self.fraction
     }
 }
@@ -89,8 +90,10 @@ actor! {
         y: Out = "real",
     }
     define(body, arguments) {
-        let (row, column) = (Position::along(arguments, "x1", u1)?, Position::along(arguments, "x2", u2)?);
-        let (rows, columns) = (row.length, column.length);
+        let row = Position::along(arguments, "x1", u1)?;
+        let column = Position::along(arguments, "x2", u2)?;
+        let rows = row.length;
+        let columns = column.length;
         let grid = arguments.numbers("values").filter(|_| arguments.shape("values") == Some(Shape::Matrix(rows, columns)));
         let Some(grid) = grid.cloned().map(Expr::data) else {
             return Err(arguments

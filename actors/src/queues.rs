@@ -155,7 +155,8 @@ impl Actor for Store {
 
     fn postfire(&mut self, inputs: &Inputs, agenda: &mut Agenda) -> Result<(), ActorError> {
         self.leaving.clear();
-        let (arrival, pop) = (inputs.get("u"), inputs.is_present("pop"));
+        let arrival = inputs.get("u");
+        let pop = inputs.is_present("pop");
         self.waiting.extend(arrival.cloned());
         if pop {
             self.leaving.extend(self.waiting.pop_front().map(|token| (Name::new("y"), token)));

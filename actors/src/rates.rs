@@ -24,7 +24,8 @@ sampled_actor! {
         y: Out<Samples> = "any",
     }
     define(body, arguments) {
-        let (length, repeats) = (count(arguments, "factor")?, arguments.choice("fill", &["zero", "hold"])? == 1);
+        let length = count(arguments, "factor")?;
+        let repeats = arguments.choice("fill", &["zero", "hold"])? == 1;
         let filler = |sample: Expr| if repeats { sample } else { math::like(sample) };
         if arguments.timing() == Timing::Fired {
             body.outputs["y"].rate = length as u32;
@@ -36,7 +37,9 @@ sampled_actor! {
             return Err(Error::new("it cannot tell how to space the new samples")
                 .with_help("give it the `period` of its input, or use an `sdf` director"));
         }
-        let (sample, start, sent) = (body.state("sample", "like(u)"), body.state("start", 0), body.state("sent", factor));
+        let sample = body.state("sample", "like(u)");
+        let start = body.state("start", 0);
+        let sent = body.state("sent", factor);
         let take = Transition::new().set(sample, u).set(start, "elapsed").set(sent, 1).quiet();
         let between = Transition::new().at("sent < factor ? start + sent*period/factor : inf").set(sent, sent + 1).quiet();
         if arguments.timing() == Timing::Events {
@@ -82,7 +85,8 @@ sampled_actor! {
         };
         if arguments.timing() == Timing::Fired {
             // With tokens waiting from the start, the sample to keep is the one that completes a block.
-            (body.inputs["u"].rate, body.inputs["u"].delay) = (length as u32, (length - 1 - skipped) as u32);
+            body.inputs["u"].rate = length as u32;
+            body.inputs["u"].delay = (length - 1 - skipped) as u32;
             body.signal("y", if length == 1 { u.into() } else { u.at(length as f64 - 1.0) });
             return Ok(());
         }
@@ -92,7 +96,8 @@ sampled_actor! {
             body.transition(Transition::new().on(u).guard(wait.equals(0)).emit_value(y, u).quiet());
             body.transition(step.on(u));
         } else {
-            let (due, held) = (own_clock(body, arguments)?, body.state("held", "like(u)"));
+            let due = own_clock(body, arguments)?;
+            let held = body.state("held", "like(u)");
             body.transition(step.guard(&due).set("due", false).set(held, y));
             body.signal("y", math::select(due & wait.equals(0), u, held));
         }

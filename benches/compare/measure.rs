@@ -16,11 +16,13 @@ pub fn seconds<R>(work: impl FnOnce() -> R) -> (f64, R) {
 
 /// The shortest time of each piece of work, run in turn so that all see the same machine.
 pub fn best<const N: usize>(mut works: [&mut dyn FnMut(); N]) -> [f64; N] {
-    let (mut best, mut spent) = ([f64::INFINITY; N], 0.0);
+    let mut best = [f64::INFINITY; N];
+    let mut spent = 0.0;
     for repeat in 0..MOST_REPEATS {
         for (best, work) in best.iter_mut().zip(&mut works) {
             let (taken, ()) = seconds(work);
-            (*best, spent) = (best.min(taken), spent + taken);
+            *best = best.min(taken);
+            spent = spent + taken;
         }
         if spent > PATIENCE && repeat >= 2 {
             break;

@@ -23,7 +23,8 @@ pub fn lorenz(depth: usize) -> Model {
     for (name, instance) in std::mem::take(&mut model.body.actors) {
         let inputs: &[&str] = if matches!(instance.kind.as_str(), "Sum" | "Product") { &["u1", "u2"] } else { &["u"] };
         let wrapped = (0..depth).fold(instance, |inner, level| {
-            let (mut wrapper, kind) = (Body::default(), format!("{name}_{level}"));
+            let mut wrapper = Body::default();
+            let kind = format!("{name}_{level}");
             wrapper.add_instance("inner", inner);
             wrapper.signal_output("y");
             wrapper.wire("inner.y -> y");
@@ -88,7 +89,9 @@ pub fn balls(count: usize) -> Model {
 
 /// The text of a ring of first-order lags, each made of a sum, a gain and an integrator.
 pub fn ring_of_actors(actors: usize) -> String {
-    let (lags, mut wires, mut table) = (actors / 3, String::new(), String::new());
+    let lags = actors / 3;
+    let mut wires = String::new();
+    let mut table = String::new();
     for i in 0..lags {
         let next = (i + 1) % lags;
         writeln!(wires, "'sum{i}.y -> gain{i}.u', 'gain{i}.y -> lag{i}.u', 'lag{i}.y -> sum{i}.u2, sum{next}.u1',")

@@ -56,7 +56,8 @@ fn hierarchy() -> String {
 /// Building is included.
 fn per_transition(counts: [usize; 3], model: fn(usize) -> Model) -> String {
     let result = |count: usize| {
-        let (model, mut transitions) = (model(count), 0);
+        let model = model(count);
+        let mut transitions = 0;
         let [time] = best([&mut || {
             transitions = model.build().unwrap().start(Run::new()).unwrap().run(&mut ()).stats.transitions
         }]);

@@ -126,7 +126,8 @@ impl Workload {
         };
         Some(match self.error {
             Error::Final(tight, is_relative) => {
-                let (reference, ours) = (peer(self.peer, tight, self.size)?, ours(Run::new()));
+                let reference = peer(self.peer, tight, self.size)?;
+                let ours = ours(Run::new());
                 [&ours, &theirs]
                     .map(|answer| largest_error(&answer.last[..ours.last.len()], &reference.last, is_relative))
             }

@@ -37,9 +37,11 @@ pub(crate) struct Constants {
 
 impl Constants {
     pub fn extend(&mut self, graph: &Graph) {
-        let (mut slots, mut nodes) = (std::mem::take(&mut self.slots), std::mem::take(&mut self.nodes));
+        let mut slots = std::mem::take(&mut self.slots);
+        let mut nodes = std::mem::take(&mut self.nodes);
         self.evaluate(graph, &BTreeMap::new(), &mut slots, &mut nodes);
-        (self.slots, self.nodes) = (slots, nodes);
+        self.slots = slots;
+        self.nodes = nodes;
     }
 
     fn evaluate(&self, graph: &Graph, given: &BTreeMap<Slot, f64>, slots: &mut [f64], nodes: &mut Vec<f64>) {

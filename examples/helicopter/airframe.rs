@@ -53,7 +53,8 @@ impl Component for Airframe {
     type Ports = AirframePorts;
 
     fn define(&self, body: &mut Body) -> AirframePorts {
-        let (thrust, tilt) = (body.input("thrust"), body.input("tilt"));
+        let thrust = body.input("thrust");
+        let tilt = body.input("tilt");
         let [m, g, inertia, height, stiffness] = self.declare(body);
 
         let torque = stiffness * tilt + height * thrust * sin(tilt);
@@ -82,7 +83,8 @@ struct Coordinate {
 
 /// Adds a coordinate that starts at rest, with an output for it and for each of its first two derivatives.
 fn integrate_twice(body: &mut Body, [p, v, a]: [&str; 3], start: f64, acceleration: Expr) -> Coordinate {
-    let (position, velocity) = (body.state(p, start), body.state(v, 0.0));
+    let position = body.state(p, start);
+    let velocity = body.state(v, 0.0);
     let acceleration = body.signal(a, acceleration);
     body.der(position, velocity);
     body.der(velocity, acceleration);

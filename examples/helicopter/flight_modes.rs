@@ -31,7 +31,8 @@ impl Component for FlightModes {
         let x = Axis::declare(body, "x", ["px", "vx", "ax", "x3", "x4"], "ux");
         let z = Axis::declare(body, "z", ["pz", "vz", "az", "z3", "z4"], "uz");
         let cruise_speed = body.param("cruise_speed", self.cruise_speed);
-        let (low, high) = (body.param("low", self.low), body.param("high", self.high));
+        let low = body.param("low", self.low);
+        let high = body.param("high", self.high);
 
         body.mode("Hover", |mode| {
             x.hold(mode, Hold::Position, 0.0);
@@ -54,7 +55,8 @@ impl Component for FlightModes {
             z.hold(mode, Hold::Position, high);
         });
 
-        let ([_, vx, ..], [pz, vz, ..]) = (x.chain, z.chain);
+        let [_, vx, ..] = x.chain;
+        let [pz, vz, ..] = z.chain;
         let speed = body.signal("speed", hypot(vx, vz));
         let path_angle = body.signal("path_angle", atan2(vz, vx));
         let is_at = |level: Var| abs(pz - level).lt(0.05);

@@ -44,12 +44,14 @@ impl Component for Linearizer {
         let [t1, t2, tilt] = ["T1", "T2", "tilt"].map(|name| body.state(name, 0.0));
 
         // The shaft points along (s, -c), and (c, s) lies across it.
-        let (s, c) = (body.signal("s", sin(pitch)), body.signal("c", cos(pitch)));
+        let s = body.signal("s", sin(pitch));
+        let c = body.signal("c", cos(pitch));
 
         // The third and fourth derivatives of the position.
         let x3 = body.output("x3", (w * thrust * c + t1 * s) / m);
         let z3 = body.output("z3", (w * thrust * s - t1 * c) / m);
-        let (across, along) = (2.0 * w * t1 + thrust * dw, t2 - w.pow(2) * thrust);
+        let across = 2.0 * w * t1 + thrust * dw;
+        let along = t2 - w.pow(2) * thrust;
         let x4 = body.output("x4", (&across * c + &along * s) / m);
         let z4 = body.output("z4", (across * s - along * c) / m);
 

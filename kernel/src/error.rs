@@ -122,7 +122,9 @@ impl SourceCode for SourceFile {
     ) -> Result<Box<dyn SpanContents<'a> + 'a>, MietteError> {
         let part = self.text().read_span(span, before, after)?;
         let name = self.path().display().to_string();
-        let (line, column, lines) = (part.line(), part.column(), part.line_count());
+        let line = part.line();
+        let column = part.column();
+        let lines = part.line_count();
         Ok(Box::new(MietteSpanContents::new_named(name, part.data(), *part.span(), line, column, lines)))
     }
 }

@@ -116,7 +116,8 @@ fn align(spelling: &str, value: &str, start: usize) -> Offsets {
     if let Some(found) = spelling.find(value) {
         return Offsets::Shifted(start + found);
     }
-    let (spelling, mut at) = (spelling.as_bytes(), 0);
+    let spelling = spelling.as_bytes();
+    let mut at = 0;
     let mut offsets = Vec::with_capacity(value.len() + 1);
     for byte in value.bytes() {
         let skipped = spelling[at..].iter().take(200).position(|&other| other == byte);

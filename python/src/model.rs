@@ -76,7 +76,8 @@ impl Model {
 
 /// The model as JSON in which data files have the paths that they are read from, and whether it names any.
 fn portable(model: &epicycle::Model) -> Result<(String, bool), Error> {
-    let (mut model, has_files) = (model.clone(), Cell::new(false));
+    let mut model = model.clone();
+    let has_files = Cell::new(false);
     let resolve = |folder: &Path, file: &str| {
         has_files.set(true);
         folder.join(file).into_os_string().into_string().ok()
@@ -105,7 +106,8 @@ impl Model {
         })?;
         let mut registry = epicycle::registry();
         if !files.is_empty() {
-            let (folder, mut copies) = (tempfile::tempdir()?, HashMap::new());
+            let folder = tempfile::tempdir()?;
+            let mut copies = HashMap::new();
             for (number, (path, bytes)) in files.into_iter().enumerate() {
                 let copy = PathBuf::from(format!("{number}-{}", path.file_name().unwrap_or_default().display()));
                 std::fs::write(folder.path().join(&copy), bytes.as_bytes())?;

@@ -32,7 +32,8 @@ pub fn execute<'py>(py: Python<'py>, model: &Model, run: &Run) -> PyResult<Bound
         let mut simulation = model.start(run).map_err(raise)?;
         let is_numeric = simulation.columns().iter().map(|it| matches!(it.kind, ValueType::Real | ValueType::Bool));
         let columns = [true; 2].into_iter().chain(is_numeric).map(Cells::new).collect();
-        let (mut keeper, mut signals) = (Keeper { columns, events: Vec::new() }, Signals::new());
+        let mut keeper = Keeper { columns, events: Vec::new() };
+        let mut signals = Signals::new();
         let outcome = simulation.run(&mut (&mut keeper, &mut signals)).clone();
         signals.finish().map(|()| (simulation.columns().to_vec(), outcome, keeper))
     })?;
@@ -67,8 +68,10 @@ fn ending(outcome: &Outcome) -> String {
 
 pub fn report(py: Python<'_>, model: &Model, run: &Run, earlier: &str, as_svg: bool) -> PyResult<String> {
     py.detach(|| {
-        let (mut simulation, shown) = (model.start(run).map_err(raise)?, model.with(run.clone()));
-        let (mut reporter, mut signals) = (Reporter::new(&shown, &simulation).map_err(raise)?, Signals::new());
+        let mut simulation = model.start(run).map_err(raise)?;
+        let shown = model.with(run.clone());
+        let mut reporter = Reporter::new(&shown, &simulation).map_err(raise)?;
+        let mut signals = Signals::new();
         let is_same = ending(simulation.run(&mut (&mut reporter, &mut signals))) == earlier;
         signals.finish()?;
         if !is_same {

@@ -76,7 +76,8 @@ fn param_row(spec: &ParamSpec) -> [String; 3] {
 
 fn port_row(spec: &PortSpec) -> [String; 3] {
     let name = if spec.numbered { format!("`{0}1`, `{0}2`, ...", spec.name) } else { format!("`{}`", spec.name) };
-    let (direction, samples) = (if spec.input { "in" } else { "out" }, if spec.samples { "samples of " } else { "" });
+    let direction = if spec.input { "in" } else { "out" };
+    let samples = if spec.samples { "samples of " } else { "" };
     [name, format!("{direction}, {samples}`{}`", spec.port_type), spec.doc.trim().to_owned()]
 }
 

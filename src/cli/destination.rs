@@ -34,7 +34,8 @@ impl Destination {
         let is_new = path.symlink_metadata().is_err();
         let file = OpenOptions::new().write(true).create(true).truncate(false).open(path).map_err(refuse)?;
         opened.held = file.metadata().map_err(refuse)?.is_file().then(Vec::new);
-        (opened.file, opened.is_new) = (Some(file), is_new);
+        opened.file = Some(file);
+        opened.is_new = is_new;
         if opened.held.is_some() && others.iter().any(|other| is_same_file(path, other)) {
             let message = format!("`{}` is an input, or is given for two outputs", path.display());
             return Err(Error::new(message).with_help("give each output a file of its own"));

@@ -65,7 +65,8 @@ pub fn explore(arguments: &Arguments) -> Result<ExitCode, Error> {
     catch_interrupts();
     let found = explorer.explore_while(&simulation, || !is_interrupted());
 
-    let (is_asked, accepted) = (!arguments.accept.is_empty(), accepting(&found)?);
+    let is_asked = !arguments.accept.is_empty();
+    let accepted = accepting(&found)?;
     let shown = if is_asked { accepted } else { found.faults().next() };
     let mut code = match shown {
         Some(ending) => exit_code(ending.outcome.status),
@@ -76,7 +77,8 @@ pub fn explore(arguments: &Arguments) -> Result<ExitCode, Error> {
     let mut written = arguments.witness.as_ref().zip(shown);
     if let Some(Err(error)) = written.map(|(path, ending)| found.witness(ending).save(path)) {
         complain("error", &error);
-        (code, written) = (ExitCode::from(UNWRITTEN), None);
+        code = ExitCode::from(UNWRITTEN);
+        written = None;
     }
     if arguments.json {
         let answer = (is_asked && (accepted.is_some() || found.is_complete())).then_some(accepted.is_some());
@@ -127,7 +129,8 @@ fn for_people(found: &Exploration, arguments: &Arguments) -> String {
     let mut text =
         String::from(if found.endings.is_empty() { "\nNo run was followed to its end.\n" } else { "\nOutcomes\n" });
     for ending in found.endings.iter().take(SHOWN) {
-        let (outcome, modes) = (&ending.outcome, listed(ending.modes()));
+        let outcome = &ending.outcome;
+        let modes = listed(ending.modes());
         let modes = if modes.is_empty() { modes } else { format!(" in {modes}") };
         let others = if ending.count > 1 { format!(" (one of {} end states)", ending.count) } else { String::new() };
         let _ = writeln!(text, "  {:8}  at t = {}{modes}{others}", outcome.status, summary::number(outcome.time));
@@ -138,7 +141,9 @@ fn for_people(found: &Exploration, arguments: &Arguments) -> String {
     for (title, modes) in [("Modes reached", &found.reached), ("Modes not reached", &found.unreached)] {
         text.extend((!modes.is_empty()).then(|| format!("\n{title}\n  {}\n", listed(modes.iter().copied()))));
     }
-    let (states, merged, depth) = (counted(found.states, "state"), counted(found.merged, "run"), found.depth);
+    let states = counted(found.states, "state");
+    let merged = counted(found.merged, "run");
+    let depth = found.depth;
     let _ = writeln!(
         text,
         "\n{states} with a choice (at most {}), {merged} merged, depth {depth} (at most {})",

@@ -76,10 +76,19 @@ impl ModelFlags {
     /// What the flags alone set.
     pub fn settings(&self) -> Result<Run, Error> {
         let mut run = Run::new();
-        (run.start, run.stop, run.rtol, run.atol) = (self.start, self.stop, self.rtol, self.atol);
-        (run.solver, run.step, run.max_step, run.every) = (self.solver, self.step, self.max_step, self.every);
-        (run.seed, run.choice, run.sliding) = (self.seed, self.choice, self.sliding);
-        (run.max_transitions, run.max_steps) = (self.max_transitions, self.max_steps);
+        run.start = self.start;
+        run.stop = self.stop;
+        run.rtol = self.rtol;
+        run.atol = self.atol;
+        run.solver = self.solver;
+        run.step = self.step;
+        run.max_step = self.max_step;
+        run.every = self.every;
+        run.seed = self.seed;
+        run.choice = self.choice;
+        run.sliding = self.sliding;
+        run.max_transitions = self.max_transitions;
+        run.max_steps = self.max_steps;
         run.record = (!self.record.is_empty()).then(|| self.record.iter().map(|path| path.trim().into()).collect());
         for assignment in &self.set {
             let malformed = || Error::new(format!("--set {assignment} has no `=`")).with_help("write --set NAME=VALUE");

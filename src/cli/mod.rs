@@ -114,7 +114,8 @@ fn complain(severity: &str, error: &Error) {
     let place = if error.place().is_known() { format!("{}: ", error.place()) } else { String::new() };
     let mut text = format!("{severity}: {place}{}\n", error.message());
     let is_short = error.place().file().is_some_and(|(file, range)| {
-        let (before, after) = (&file.text()[..range.start], &file.text()[range.start..]);
+        let before = &file.text()[..range.start];
+        let after = &file.text()[range.start..];
         let nearby = before.rsplit('\n').take(2).chain(after.split('\n').take(2));
         range.len() < LONGEST_LINE && nearby.map(str::len).all(|length| length < LONGEST_LINE)
     });

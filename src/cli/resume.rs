@@ -53,7 +53,8 @@ impl Flags {
         flags: &ModelFlags,
         outputs: &[&Option<PathBuf>],
     ) -> Result<(Simulation, Origin), Error> {
-        let (mut asked, mut origin) = (flags.settings()?, Origin::default());
+        let mut asked = flags.settings()?;
+        let mut origin = Origin::default();
         let simulation = if let Some(path) = &self.resume {
             let checkpoint = origin.checkpoint.insert(Checkpoint::load(path)?);
             checkpoint.configure(model);
@@ -102,7 +103,8 @@ impl Flags {
 
 /// The flags of the first command may be given again, but a different value would be silently ignored.
 fn refuse_changes(asked: &Run, model: &Model, simulation: &Simulation, flag: &str, help: &str) -> Result<(), Error> {
-    let (mut asked, stored) = (asked.clone(), simulation.settings());
+    let mut asked = asked.clone();
+    let stored = simulation.settings();
     let given = || model.run.set.iter().chain(&stored.set);
     let set = std::mem::take(&mut asked.set);
     let is_new = |(name, value): &&(epicycle::Ident, _)| {
@@ -161,7 +163,8 @@ impl Origin {
         if let Some(witness) =
             self.witness.as_ref().filter(differs).filter(|_| outcome.status != epicycle::Status::Interrupted)
         {
-            let (status, time) = (witness.status(), witness.time());
+            let status = witness.status();
+            let time = witness.time();
             tell(&format!(
                 "warning: the witness ended as {status} at t = {time:?}, and this run does not; explore again\n"
             ));

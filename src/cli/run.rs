@@ -77,8 +77,10 @@ pub fn run(arguments: &Arguments) -> Result<ExitCode, Error> {
     }
     let mut taken = Vec::from_iter(stored.resume.as_deref().or(stored.replay.as_deref()));
     let mut open = |path| open(path, &mut taken);
-    let (mut trace, mut events) = (open(&arguments.out)?, open(&arguments.events)?);
-    let (page, figure) = (open(&arguments.report)?, open(&arguments.plot)?);
+    let mut trace = open(&arguments.out)?;
+    let mut events = open(&arguments.events)?;
+    let page = open(&arguments.report)?;
+    let figure = open(&arguments.plot)?;
     let streams = [&trace, &events, &page, &figure].into_iter().flatten().filter(|it| it.is_standard_output()).count();
     if streams + usize::from(arguments.json) > 1 {
         return Err(Error::new("more than one output goes to standard output").with_help("give files for the others"));
@@ -99,7 +101,8 @@ pub fn run(arguments: &Arguments) -> Result<ExitCode, Error> {
     let mut trace = trace.map(|sink| TraceWriter::new(sink, simulation.columns()));
     let mut events = events.map(EventWriter::new);
     let mut highlights = (!arguments.json || stored.checkpoint.is_some()).then(|| origin.highlights());
-    let (progress, start) = (Progress::new(simulation.settings()), simulation.time().t);
+    let progress = Progress::new(simulation.settings());
+    let start = simulation.time().t;
     let mut observers = ((&mut trace, &mut events), ((&mut highlights, &mut reporter), progress));
     simulation.advance_to(stored.pause_at.unwrap_or(f64::INFINITY), &mut observers);
     // A trace that is to be continued gets no last row of its own.
@@ -119,7 +122,8 @@ pub fn run(arguments: &Arguments) -> Result<ExitCode, Error> {
         })
     };
     let is_paused = outcome.status == Status::Interrupted && stored.pause_at.is_some_and(|t| outcome.time >= t);
-    let (mut code, mut is_whole) = (if is_paused { ExitCode::SUCCESS } else { exit_code(outcome.status) }, true);
+    let mut code = if is_paused { ExitCode::SUCCESS } else { exit_code(outcome.status) };
+    let mut is_whole = true;
     for (path, sink) in [
         (&arguments.out, trace.map(TraceWriter::finish)),
         (&arguments.events, events.map(EventWriter::finish)),

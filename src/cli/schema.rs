@@ -30,7 +30,8 @@ fn described(schema: Value, description: &str) -> Value {
 }
 
 fn body_key(key: &str) -> Option<(Value, &'static str)> {
-    let (text, expression) = (of_type("string"), reference("expression"));
+    let text = of_type("string");
+    let expression = reference("expression");
     Some(match key {
         "description" => (text, "What this body is for."),
         "params" => (table_of(expression), "Constants: numbers, arrays, or expressions over other parameters."),
@@ -62,7 +63,9 @@ fn body_key(key: &str) -> Option<(Value, &'static str)> {
 }
 
 fn transition_key(key: &str) -> Option<(Value, &'static str)> {
-    let (text, flag, expression) = (of_type("string"), of_type("boolean"), reference("expression"));
+    let text = of_type("string");
+    let flag = of_type("boolean");
+    let expression = reference("expression");
     Some(match key {
         "from" => (one_or_more(text), "The modes that it leaves from. Absent: whatever the mode."),
         "to" => (text, "The mode to enter. Absent: stay."),

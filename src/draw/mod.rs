@@ -140,7 +140,8 @@ impl<'a> Diagram<'a> {
     /// The titled sheets, in the order of their numbers, and how many more were linked to.
     pub(crate) fn paint(&self, interactive: bool) -> (Vec<(String, Picture)>, usize) {
         let mut painter = Painter { atlas: self.atlas(), interactive };
-        let (mut sheets, mut bytes) = (Vec::new(), 0);
+        let mut sheets = Vec::new();
+        let mut bytes = 0;
         while bytes < BYTES
             && let Some((_, sheet)) = painter.atlas.turn()
         {

@@ -92,7 +92,8 @@ impl<'a> Builder<'a> {
                 return;
             }
             budget -= 1;
-            let (source, sink) = (self.source(from), self.sink(to));
+            let source = self.source(from);
+            let sink = self.sink(to);
             self.nets.entry(source).or_default().push(sink);
         }
         for (name, value) in body.lets.iter().chain(&body.ders) {
@@ -120,7 +121,8 @@ impl<'a> Builder<'a> {
 
     /// Leads the ports that the body's transitions and modes read into one block.
     fn wire_machine(&mut self) {
-        let (mut bodies, mut read) = (vec![self.body], Vec::new());
+        let mut bodies = vec![self.body];
+        let mut read = Vec::new();
         while let Some(body) = bodies.pop() {
             for transition in &body.transitions {
                 let optional = [&transition.guard, &transition.rate, &transition.weight]
@@ -222,7 +224,8 @@ fn find_or_add(ports: &mut Vec<Port>, name: &'static str, event: bool) -> usize 
 /// The names that `values` read, each once, from left to right.
 fn names<'a>(values: impl IntoIterator<Item = &'a Expr>) -> Vec<&'static str> {
     let mut pending: Vec<&Expr> = values.into_iter().collect();
-    let (mut visited, mut found) = (HashSet::new(), indexmap::IndexSet::new());
+    let mut visited = HashSet::new();
+    let mut found = indexmap::IndexSet::new();
     while let Some(value) = pending.pop() {
         if let ExprKind::Name(name) = value.kind() {
             found.insert(name.as_str());

@@ -102,9 +102,11 @@ impl Picture {
 
     /// An arrowhead at `tip` that points away from `from`.
     pub fn arrowhead(&mut self, class: &str, from: Point, tip: Point) {
-        let (dx, dy) = (tip.0 - from.0, tip.1 - from.1);
+        let dx = tip.0 - from.0;
+        let dy = tip.1 - from.1;
         let length = (dx * dx + dy * dy).sqrt().max(1e-9);
-        let (dx, dy) = (dx / length, dy / length);
+        let dx = dx / length;
+        let dy = dy / length;
         let barb = |side: f64| (tip.0 - 7.0 * dx + side * dy, tip.1 - 7.0 * dy - side * dx);
         self.path(class, &(polyline(&[tip, barb(3.2), barb(-3.2)]) + "Z"));
     }
@@ -124,7 +126,9 @@ impl Picture {
 
     /// A whole SVG file, on white, whose root has this class.
     pub fn document(&self, class: &str, title: &str, style: &str) -> String {
-        let (width, height, title) = (self.width.ceil(), self.height.ceil(), Escaped(title));
+        let width = self.width.ceil();
+        let height = self.height.ceil();
+        let title = Escaped(title);
         format!(
             "<svg xmlns=\"http://www.w3.org/2000/svg\" class=\"{class}\" width=\"{width}\" height=\"{height}\" \
              viewBox=\"0 0 {width} {height}\" role=\"img\">\n<title>{title}</title>\n<style>\n{style}</style>\n\
@@ -144,11 +148,14 @@ impl Picture {
 /// Where boxes of these sizes go when they are set in rows, and the size of the whole.
 pub(crate) fn shelve(sizes: &[Point], width: f64, gap: f64) -> (Vec<Point>, Point) {
     let limit = sizes.iter().fold(width, |limit, size| limit.max(size.0));
-    let (mut x, mut y, mut whole) = (0.0, 0.0, (0.0f64, 0.0f64));
+    let mut x = 0.0;
+    let mut y = 0.0;
+    let mut whole = (0.0f64, 0.0f64);
     let mut origins = Vec::with_capacity(sizes.len());
     for &(width, height) in sizes {
         if x > 0.0 && x + width > limit {
-            (x, y) = (0.0, whole.1 + gap);
+            x = 0.0;
+            y = whole.1 + gap;
         }
         origins.push((x, y));
         whole = (whole.0.max(x + width), whole.1.max(y + height));

@@ -38,7 +38,8 @@ pub(super) fn name(name: impl Display) -> String {
 pub(crate) fn wrapped(lines: &[String], columns: usize) -> Vec<String> {
     let mut rows = Vec::new();
     for line in lines {
-        let (mut rest, mut indent) = (line.as_str(), "");
+        let mut rest = line.as_str();
+        let mut indent = "";
         loop {
             let mut used = indent.len();
             let overflow = rest.char_indices().find(|(_, c)| {
@@ -58,7 +59,8 @@ pub(crate) fn wrapped(lines: &[String], columns: usize) -> Vec<String> {
                 .or(late(&[" ", "*", "/"]))
                 .unwrap_or(end);
             rows.push(format!("{indent}{}", &rest[..cut]));
-            (rest, indent) = (rest[cut..].trim_start(), "\u{a0}\u{a0}");
+            rest = rest[cut..].trim_start();
+            indent = "\u{a0}\u{a0}";
         }
         rows.push(format!("{indent}{rest}"));
     }

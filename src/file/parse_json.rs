@@ -80,7 +80,8 @@ impl<'a> Walk<'a> {
     }
 
     fn string(&mut self) -> Result<(String, Place), Error> {
-        let (rest, start) = (self.rest(), self.at);
+        let rest = self.rest();
+        let start = self.at;
         let mut end = 1;
         while let Some(byte) = rest.as_bytes().get(end).filter(|byte| **byte != b'"') {
             end += if *byte == b'\\' { 2 } else { 1 };

@@ -21,7 +21,9 @@ pub(super) fn parse(file: &Arc<SourceFile>) -> Result<Node, Error> {
 
 /// The deepest nesting by brackets and dotted keys, found without recursion.
 fn nesting(file: &Arc<SourceFile>) -> Result<usize, Error> {
-    let (mut open, mut depth, mut deepest) = (Vec::new(), 0, 0);
+    let mut open = Vec::new();
+    let mut depth = 0;
+    let mut deepest = 0;
     for token in toml_parser::Source::new(file.text()).lex() {
         match token.kind() {
             TokenKind::Dot => depth += 1,
@@ -46,7 +48,8 @@ fn syntax_error(error: &toml::de::Error, file: &Arc<SourceFile>) -> Error {
     let place = Place::in_file(file, error.span().unwrap_or_default());
     let span = place.file().map(|(_, span)| span).unwrap_or_default();
     let line = file.text()[..span.start].rsplit('\n').next().unwrap_or_default();
-    let (cause, excerpt) = (error.message(), &file.text()[span.clone()]);
+    let cause = error.message();
+    let excerpt = &file.text()[span.clone()];
     let error = if cause == "duplicate key" {
         Error::new(format!("`{}` is given twice", excerpt.trim_matches(['"', '\''])))
             .with_help("remove or rename one of the two; a table written as `{ ... }` cannot be added to further down")

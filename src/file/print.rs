@@ -93,7 +93,8 @@ fn entries(node: &Node) -> &Entries {
 
 /// Appends the keys of a body, a transition or the run, whose header is `path` less its final dot.
 fn section(fields: &Entries, path: &str, depth: usize, out: &mut String) {
-    let (mut tables, mut nested) = (String::new(), Vec::new());
+    let mut tables = String::new();
+    let mut nested = Vec::new();
     for (key, node) in fields {
         let name = key.as_str();
         if depth < LAID_OUT_DEPTH && ["run", "mode", "region", "transition", "component", "plot"].contains(&name) {
@@ -158,7 +159,8 @@ pub(super) fn json(root: &Node) -> String {
 
 fn json_value(node: &Node, depth: usize, out: &mut String) {
     let inline = Inline::Json.of(node);
-    let (outer, inner) = ("  ".repeat(depth), "  ".repeat(depth + 1));
+    let outer = "  ".repeat(depth);
+    let inner = "  ".repeat(depth + 1);
     let fits = depth > 0 && inner.len() + inline.len() <= WIDTH;
     match &node.value {
         _ if fits || depth >= LAID_OUT_DEPTH => out.push_str(&inline),

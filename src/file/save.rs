@@ -46,7 +46,8 @@ fn folder_of(path: &Path) -> &Path {
 
 /// The path from `destination` to `file`, which is relative to `origin`.
 fn relocate(file: &str, origin: &Path, destination: &Path) -> Option<String> {
-    let (origin, destination) = (Path::new(".").join(origin).canonicalize().ok()?, destination.canonicalize().ok()?);
+    let origin = Path::new(".").join(origin).canonicalize().ok()?;
+    let destination = destination.canonicalize().ok()?;
     let shared = origin.components().zip(destination.components()).take_while(|(a, b)| a == b).count();
     let up = destination.components().skip(shared).map(|_| Component::ParentDir);
     let way: PathBuf = up.chain(origin.components().skip(shared)).collect();

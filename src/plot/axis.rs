@@ -23,7 +23,8 @@ impl Axis {
         let mut scale = Scale { log: self.log, flipped: self.flipped, low: f64::INFINITY, high: f64::NEG_INFINITY };
         for value in values {
             if let Some(value) = scale.warp(value) {
-                (scale.low, scale.high) = (scale.low.min(value), scale.high.max(value));
+                scale.low = scale.low.min(value);
+                scale.high = scale.high.max(value);
             }
         }
         let Scale { low, high, .. } = scale;

@@ -128,7 +128,9 @@ impl Sheet {
         if panel.curves.len() > 1 {
             self.legend(&panel.curves);
         }
-        let (top, left, y) = (self.take(height + 12.0), self.left, panel.scale());
+        let top = self.take(height + 12.0);
+        let left = self.left;
+        let y = panel.scale();
         let down = |position: f64| top + (1.0 - position) * height;
         let mut grid = String::new();
         for (position, label) in y.ticks(height / 36.0) {
@@ -179,12 +181,14 @@ impl Sheet {
     }
 
     fn legend(&mut self, curves: &[Curve]) {
-        let (mut x, mut y) = (RIGHT, 0.0);
+        let mut x = RIGHT;
+        let mut y = 0.0;
         for (number, curve) in curves.iter().enumerate() {
             let name = clipped(&curve.name, 60);
             let width = prose_width(&name, 12.0) + 36.0;
             if x + width > RIGHT {
-                (x, y) = (self.left, self.take(18.0) + 7.0);
+                x = self.left;
+                y = self.take(18.0) + 7.0;
             }
             let sample = if curve.mark == Mark::Line {
                 vec![Some((x, y)), Some((x + 18.0, y))]
@@ -200,7 +204,9 @@ impl Sheet {
     fn lane(&mut self, lane: &Lane, x: &Scale) {
         let across = |t: f64| self.across(x.position(t).unwrap_or(0.0).clamp(0.0, 1.0));
         let place = |(start, end, label, colour): &(f64, f64, String, usize)| {
-            let (start, width, label) = (across(*start), across(*end) - across(*start), clipped(label, 40));
+            let start = across(*start);
+            let width = across(*end) - start;
+            let label = clipped(label, 40);
             (start, width, prose_width(&label, 11.0) < width, label, format!("span m{}", colour % COLOURS))
         };
         let spans: Vec<_> = lane.spans.iter().map(place).collect();
@@ -210,7 +216,8 @@ impl Sheet {
         let unwritten = spans.iter().filter(|span| span.1 >= 1.0 && !written.contains(&*span.3));
         let key: IndexMap<&str, &str> = unwritten.map(|span| (&*span.3, &*span.4)).collect();
         if !(lane.name.is_empty() && key.is_empty()) {
-            let (y, name) = (self.take(14.0) + 4.0, clipped(&lane.name, 80));
+            let y = self.take(14.0) + 4.0;
+            let name = clipped(&lane.name, 80);
             self.picture.text("note", (self.left, y), &name);
             let mut at = RIGHT;
             for (label, class) in key.into_iter().rev() {
@@ -251,9 +258,11 @@ fn simplified(points: &[Point]) -> Vec<Point> {
     let mut pending: Vec<(usize, usize)> =
         (0..last).step_by(RUN).map(|from| (from, last.min(from + RUN))).rev().collect();
     while let Some((from, to)) = pending.pop() {
-        let (a, along) = (points[from], (points[to].0 - points[from].0, points[to].1 - points[from].1));
+        let a = points[from];
+        let along = (points[to].0 - points[from].0, points[to].1 - points[from].1);
         let squared_distance = |at: usize| {
-            let (dx, dy) = (points[at].0 - a.0, points[at].1 - a.1);
+            let dx = points[at].0 - a.0;
+            let dy = points[at].1 - a.1;
             let share =
                 ((dx * along.0 + dy * along.1) / (along.0 * along.0 + along.1 * along.1).max(1e-12)).clamp(0.0, 1.0);
             (dx - share * along.0).powi(2) + (dy - share * along.1).powi(2)

@@ -45,7 +45,8 @@ impl Series {
     pub fn mark(&mut self, t: f64, value: f64) {
         self.points.push((t, value));
         if value.is_finite() {
-            (self.low, self.high) = (self.low.min(value), self.high.max(value));
+            self.low = self.low.min(value);
+            self.high = self.high.max(value);
         }
         if self.points.len() >= 2 * self.limit {
             self.thin();
@@ -77,7 +78,8 @@ impl Series {
         if past > first {
             return Some((self.points[first].1, self.points[past - 1].1));
         }
-        let (from, to) = (self.points[first.checked_sub(1)?], self.points.get(first)?);
+        let from = self.points[first.checked_sub(1)?];
+        let to = self.points.get(first)?;
         let value = from.1 + (to.1 - from.1) * (t - from.0) / (to.0 - from.0);
         Some((value, value))
     }
@@ -96,7 +98,8 @@ impl Series {
 
     fn thin(&mut self) {
         while self.points.len() > self.limit {
-            let (start, end) = (self.points[0].0, self.points[self.points.len() - 1].0);
+            let start = self.points[0].0;
+            let end = self.points[self.points.len() - 1].0;
             if self.bucket == 0.0 {
                 self.bucket = ((end - start) / (64 * self.limit) as f64).max(f64::MIN_POSITIVE);
             }
@@ -115,7 +118,10 @@ impl Series {
 
 /// Adds the telling points of `bucket` to `kept`, and returns how far the others are from the line through those.
 fn keep_extremes(bucket: &[Point], kept: &mut Vec<Point>) -> f64 {
-    let (mut least, mut greatest, mut gap, mut jump) = (0, 0, 0, (0.0, 0));
+    let mut least = 0;
+    let mut greatest = 0;
+    let mut gap = 0;
+    let mut jump = (0.0, 0);
     for (at, &(t, value)) in bucket.iter().enumerate() {
         if !value.is_finite() {
             gap = at;
@@ -136,7 +142,8 @@ fn keep_extremes(bucket: &[Point], kept: &mut Vec<Point>) -> f64 {
     kept.push(bucket[0]);
     let mut error = 0.0f64;
     for pair in chosen.windows(2).filter(|pair| pair[0] < pair[1]) {
-        let (from, to) = (bucket[pair[0]], bucket[pair[1]]);
+        let from = bucket[pair[0]];
+        let to = bucket[pair[1]];
         for &(t, value) in &bucket[pair[0] + 1..pair[1]] {
             error = error.max((from.1 + (to.1 - from.1) * (t - from.0) / (to.0 - from.0) - value).abs());
         }
@@ -174,7 +181,9 @@ mod tests {
 
         #[test]
         fn every_point_lies_within_what_its_bucket_kept(steps in prop::collection::vec((0u8..4, -100i32..100), 1..3_000)) {
-            let (mut series, mut all, mut t) = (Series::new(100), Vec::new(), 0.0);
+            let mut series = Series::new(100);
+            let mut all = Vec::new();
+            let mut t = 0.0;
             for (gap, value) in steps {
                 t += f64::from(gap);
                 all.push((t, f64::from(value)));

@@ -18,7 +18,8 @@ const CROWDED: usize = 7;
 const POINTS: usize = 12_000;
 
 pub(super) fn of(report: &Report<'_>) -> Figure {
-    let (record, end) = (&report.record, report.outcome.time);
+    let record = &report.record;
+    let end = report.outcome.time;
     let mut notes = record.selection.unplotted.clone();
     if report.outcome.status != Status::Finished {
         notes.push(format!("{}.", super::html::headline(&report.outcome)));
@@ -73,7 +74,9 @@ fn panel(report: &Report<'_>, Chosen { style, x, y }: &Chosen, notes: &mut Vec<S
 
 /// One track against another: a line if both are whole, and otherwise dots from the rows that were kept.
 fn against(report: &Report<'_>, across: (usize, &Track), up: (usize, &Track)) -> (Mark, Vec<Point>) {
-    let (x, y, rows) = (&across.1.series, &up.1.series, &report.record.signals.rows);
+    let x = &across.1.series;
+    let y = &up.1.series;
+    let rows = &report.record.signals.rows;
     if up.1.is_event {
         return (Mark::Dots, y.points().iter().filter_map(|&(t, value)| Some((x.at(t)?.0, value))).collect());
     }

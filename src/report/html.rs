@@ -27,7 +27,8 @@ const SCRIPTS: [&str; 7] = [
 ];
 
 pub(super) fn page(report: &Report<'_>) -> String {
-    let (model, mut body) = (report.record.model, String::new());
+    let model = report.record.model;
+    let mut body = String::new();
     if !model.body.description.is_empty() {
         let _ = writeln!(body, "<p class=\"faint\">{}</p>", Escaped(&clipped(&model.body.description, 2_000)));
     }
@@ -37,7 +38,9 @@ pub(super) fn page(report: &Report<'_>) -> String {
     body += &solver(report);
     for (number, (title, sheet)) in sheets.iter().enumerate() {
         let sheet = sheet.padded(14.0);
-        let (width, height, title) = (sheet.width.ceil(), sheet.height.ceil(), Escaped(title));
+        let width = sheet.width.ceil();
+        let height = sheet.height.ceil();
+        let title = Escaped(title);
         let _ = writeln!(
             body,
             r#"<template id="sheet-{number}"><svg class="diagram" viewBox="0 0 {width} {height}" aria-label="{title}">{}</svg></template>"#,
@@ -67,11 +70,13 @@ pub(super) fn headline(outcome: &Outcome) -> String {
 }
 
 fn outcome(report: &Report<'_>, has_more_sheets: bool) -> String {
-    let (outcome, record) = (&report.outcome, &report.record);
+    let outcome = &report.outcome;
+    let record = &report.record;
     let mut message: Vec<char> = outcome.message.chars().take(4_000).collect();
     message.iter_mut().take(1).for_each(char::make_ascii_uppercase);
     let class = if outcome.status == Status::Finished { "outcome" } else { "outcome bad" };
-    let (headline, message) = (headline(outcome), String::from_iter(message));
+    let headline = headline(outcome);
+    let message = String::from_iter(message);
     let mut html = format!("<section class=\"{class}\">\n<h2>{headline}</h2>\n<p>{}</p>\n", page::prose(&message));
 
     let modes = outcome.modes.iter().map(|(machine, mode)| {

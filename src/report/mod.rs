@@ -62,7 +62,9 @@ impl<'a> Reporter<'a> {
     ///
     /// It follows the recorded signals and those in the model's plots. A plot of an unknown signal is an error.
     pub fn new(model: &'a Model, simulation: &Simulation) -> Result<Reporter<'a>, Error> {
-        let (selection, settings, now) = (Selection::of(model, simulation)?, simulation.settings(), simulation.time());
+        let selection = Selection::of(model, simulation)?;
+        let settings = simulation.settings();
+        let now = simulation.time();
         let probe = Probe::new(simulation, selection.columns.iter().map(|name| name.as_str().into()).collect())?;
         let smoother =
             Smoother { span: settings.stop.unwrap_or(now.t) - now.t, noise: 1e-3 * settings.atol.unwrap_or(0.0) };
@@ -70,8 +72,10 @@ impl<'a> Reporter<'a> {
         if now.t > settings.start.unwrap_or(0.0) || now.n > 0 {
             simulation.modes().iter().for_each(|(machine, mode)| timeline.change(machine, now, Some(mode)));
         }
-        let (signals, steps, first_events, last_events) =
-            (Signals::new(&selection), Series::new(4_000), Vec::new(), VecDeque::new());
+        let signals = Signals::new(&selection);
+        let steps = Series::new(4_000);
+        let first_events = Vec::new();
+        let last_events = VecDeque::new();
         let record =
             Record { model, start: now.t, selection, signals, steps, timeline, first_events, last_events, events: 0 };
         Ok(Reporter { probe, smoother, record })

@@ -89,7 +89,9 @@ pub(super) struct Signals {
 
 impl Signals {
     pub fn new(selection: &Selection) -> Signals {
-        let (columns, plotted, events) = (&selection.columns, selection.plotted, &selection.events);
+        let columns = &selection.columns;
+        let plotted = selection.plotted;
+        let events = &selection.events;
         let track = |name: &String, limit: usize, is_event| Track {
             name: name.clone(),
             series: Series::new(limit),

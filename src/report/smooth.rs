@@ -36,8 +36,10 @@ pub(super) struct Smoother {
 impl Smoother {
     /// Gives `sink` the rows after the start of `segment`, where the values are `first`.
     pub fn follow(&self, segment: &mut Segment<'_>, first: Vec<f64>, sink: &mut impl Sink) {
-        let (start, end) = (segment.start(), segment.end());
-        let (from, to) = (Row { at: 0.0, values: first }, Row { at: 1.0, values: segment.at(1.0).to_vec() });
+        let start = segment.start();
+        let end = segment.end();
+        let from = Row { at: 0.0, values: first };
+        let to = Row { at: 1.0, values: segment.at(1.0).to_vec() };
         let spans = self.span / (end - start);
         let mut step = Step {
             extents: from.values.iter().zip(&to.values).map(|(a, b)| (a.min(*b), a.max(*b))).collect(),
@@ -77,8 +79,10 @@ impl<S: Sink> Step<'_, '_, S> {
         let mut strays = length > self.longest;
         for (signal, (low, high)) in self.extents.iter_mut().enumerate() {
             let [start, first, second, end] = [from, &probes[0], &probes[1], to].map(|row| row.values[signal]);
-            (*low, *high) = (low.min(first).min(second), high.max(first).max(second));
-            let (series, extent) = (self.sink.series(signal), *high - *low);
+            *low = low.min(first).min(second);
+            *high = high.max(first).max(second);
+            let series = self.sink.series(signal);
+            let extent = *high - *low;
             let range = series.range().max(extent);
             let allowed =
                 if series.is_thinned() { 5.0 * OF_RANGE * range } else { (OF_STEP * extent).min(OF_RANGE * range) };
@@ -88,7 +92,8 @@ impl<S: Sink> Step<'_, '_, S> {
             strays |= [first, second, end].iter().any(|value| value.is_finite() != start.is_finite());
         }
         if strays {
-            let (start, end) = (self.segment.start(), self.segment.end());
+            let start = self.segment.start();
+            let end = self.segment.end();
             for (before, probe) in [(from, &probes[0]), (&probes[0], &probes[1])] {
                 self.refine(before, probe);
                 self.sink.take((start + probe.at * (end - start)).min(end), &probe.values);

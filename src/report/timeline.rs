@@ -30,7 +30,8 @@ impl Machine {
     /// Merges crowded changes into stretches of `Many`, so that a mode is never shown where it was not active.
     fn thin(&mut self, limit: usize) {
         while self.changes.len() > limit {
-            let (start, end) = (self.changes[0].0.t, self.changes[self.changes.len() - 1].0.t);
+            let start = self.changes[0].0.t;
+            let end = self.changes[self.changes.len() - 1].0.t;
             self.bucket = self.bucket.max((end - start) / (16 * limit) as f64).max(f64::MIN_POSITIVE);
             let number = |time: SuperdenseTime| ((time.t - start) / self.bucket) as u64;
             let mut kept = Vec::new();

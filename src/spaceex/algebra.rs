@@ -10,7 +10,8 @@ pub(super) type Values<'a> = &'a dyn Fn(Name) -> Option<f64>;
 const ROUNDING: f64 = 1e-12;
 
 pub(super) fn conjuncts(formula: &Expr) -> Vec<Expr> {
-    let (mut all, mut pending) = (Vec::new(), vec![formula]);
+    let mut all = Vec::new();
+    let mut pending = vec![formula];
     while let Some(expr) = pending.pop() {
         match expr.kind() {
             ExprKind::Binary(BinaryOp::And, a, b) => pending.extend([b, a]),
@@ -196,7 +197,8 @@ pub(super) fn solve(comparison: &Expr, name: Name, values: Values<'_>) -> Option
 
 /// The greatest of the lower bounds and the least of the upper ones, if there are both.
 pub(super) fn limits(bounds: &[Bound]) -> Option<(Expr, Expr)> {
-    let (mut lower, mut upper) = (Vec::new(), Vec::new());
+    let mut lower = Vec::new();
+    let mut upper = Vec::new();
     for bound in bounds {
         match bound {
             Bound::Lower(limit) => lower.push(limit.clone()),

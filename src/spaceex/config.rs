@@ -56,7 +56,8 @@ fn options(file: &Arc<SourceFile>) -> Result<Vec<(Text, Text)>, Error> {
         let start = part.trim().as_ptr() as usize - file.text().as_ptr() as usize;
         Text { value: part.trim().to_owned(), place: Place::in_file(file, start..start + part.trim().len()) }
     };
-    let (mut all, mut rest) = (Vec::new(), file.text());
+    let mut all = Vec::new();
+    let mut rest = file.text();
     while !rest.is_empty() {
         let (line, after) = split_line(rest);
         let Some((key, value)) = line.split_once('=') else {

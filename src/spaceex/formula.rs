@@ -96,7 +96,8 @@ fn respell(formula: &str) -> Respelt<'_> {
     ];
     // An editor leaves a last `&` behind when the last line of a flow is deleted.
     let formula = formula.trim_end().trim_end_matches('&');
-    let (mut respelt, mut at) = (Respelt::default(), 0);
+    let mut respelt = Respelt::default();
+    let mut at = 0;
     while let Some(first) = formula[at..].chars().next() {
         let rest = &formula[at..];
         let starts_word = !formula[..at].ends_with(is_name_character);

@@ -71,7 +71,8 @@ fn settings(stop: f64, choice: Choice) -> Run {
 
 /// When the variable that tells the time passes its bound in every location of some automaton.
 fn deadline(system: &System, start: &Start) -> f64 {
-    let (clocks, constants) = (clocks(system), start.constants(system));
+    let clocks = clocks(system);
+    let constants = start.constants(system);
     // Only its name tells the time of the run from a level that rises at the rate 1, whose bound may be a real block.
     let is_time = |name: &Name| {
         let lower = name.to_lowercase();
@@ -131,7 +132,11 @@ fn trial(plan: &Plan, choice: Choice, config: &Config, deadline: f64) -> Result<
     let patience = config.time_horizon.unwrap_or(if deadline.is_finite() { deadline } else { LONGEST_WAIT });
     let end = deadline.min(patience * (most_jumps.min(MOST_STEPS) + 2) as f64).min(f64::MAX);
     let mut simulation = plan.start(settings(end, choice))?;
-    let (mut jumps, mut counted, mut entry, mut reached, mut status) = (Jumps::default(), 0, 0.0, 0.0, None);
+    let mut jumps = Jumps::default();
+    let mut counted = 0;
+    let mut entry = 0.0;
+    let mut reached = 0.0;
+    let mut status = None;
     for _ in 0..MOST_STEPS {
         let ending = simulation.step(&mut jumps).map(|outcome| (Some(outcome.status), outcome.time));
         (status, reached) = ending.unwrap_or((None, simulation.time().t));
@@ -145,7 +150,8 @@ fn trial(plan: &Plan, choice: Choice, config: &Config, deadline: f64) -> Result<
             if counted as u64 >= most_jumps && !is_alarm && (config.iter_max.is_some() || jump.t > entry) {
                 return Ok((before_jump(&jumps.0[..=counted], config), None));
             }
-            (counted, entry) = (counted + 1, jump.t);
+            counted = counted + 1;
+            entry = jump.t;
         }
         if reached > entry + patience {
             return Ok((last_visit(entry, config), None));

@@ -118,7 +118,8 @@ pub(super) fn values(
 
 impl Search<'_> {
     fn add(&mut self, condition: Expr, origin: Origin) {
-        let (k, open) = (self.constraints.len(), names([&condition]));
+        let k = self.constraints.len();
+        let open = names([&condition]);
         open.iter().for_each(|name| self.by_variable.entry(*name).or_default().push(k));
         self.ready.extend((open.len() == 1).then_some(k));
         self.constraints.push(Constraint { condition, origin, open });
@@ -173,7 +174,8 @@ impl Search<'_> {
             let bounds: Vec<Bound> = usable.filter_map(|each| solve(&each.condition, name, &value_of)).collect();
             limits(&bounds).map(|(lower, upper)| (self.over_params(&lower), self.over_params(&upper)))
         };
-        let (given, narrowed) = (range(false), range(true).filter(|range| !is_empty(range, &value_of)));
+        let given = range(false);
+        let narrowed = range(true).filter(|range| !is_empty(range, &value_of));
         let numbers = |(lower, upper): &(Expr, Expr)| (evaluate(lower, &value_of), evaluate(upper, &value_of));
         let is_narrower =
             narrowed.as_ref().is_some_and(|narrowed| given.as_ref().map(numbers) != Some(numbers(narrowed)));

@@ -25,7 +25,8 @@ use std::path::Path;
 /// The model's description lists the choices that were made, and the parameters that stand for ranges. To turn
 /// `time-horizon` and `iter-max` into a stop time, a model that has jumps is run once.
 pub fn load_spaceex(model: impl AsRef<Path>, config: impl AsRef<Path>) -> Result<Model, Error> {
-    let (model, config) = (model.as_ref(), config.as_ref());
+    let model = model.as_ref();
+    let config = config.as_ref();
     let bytes = read_bytes(model)?;
     if !is_xml(&bytes, model) {
         let error = Error::new(format!("`{}` is not a SpaceEx model, so it takes no config", model.display()));

@@ -231,7 +231,8 @@ impl<'a> Network<'a> {
 }
 
 fn label_names(paths: &[String]) -> Vec<Name> {
-    let (mut directory, mut names) = (Directory::default(), Names::default());
+    let mut directory = Directory::default();
+    let mut names = Names::default();
     paths.iter().enumerate().for_each(|(k, path)| directory.insert(path, k));
     paths.iter().map(|path| names.fresh(directory.shortest(path))).collect()
 }
@@ -294,7 +295,8 @@ impl Inside<'_> {
 
     /// A label that is not declared cannot be mapped, so it is as good as local, unless it looks like a slip.
     fn label(&self, written: &Text) -> Result<Option<usize>, Error> {
-        let (Instance { component, symbols, .. }, name) = (self.instance, written.value.trim());
+        let Instance { component, symbols, .. } = self.instance;
+        let name = written.value.trim();
         if let Some(Symbol::Label(label)) = symbols.get(name) {
             return Ok(Some(*label));
         }
@@ -328,7 +330,9 @@ impl Inside<'_> {
                 }
             }
         }
-        let (source, target, place) = (end(&written.source)?, end(&written.target)?, written.source.place.clone());
+        let source = end(&written.source)?;
+        let target = end(&written.target)?;
+        let place = written.source.place.clone();
         Ok(Edge { source, target, label, guard, assignment, resets: Map::default(), asap: written.asap, place })
     }
 }

@@ -70,7 +70,9 @@ pub(super) fn precondition(system: &System, automaton: &Automaton, edge: &Edge) 
 
 /// The edges that no invariant can force, each with the condition on which the default run takes it all the same.
 pub(super) fn eager_edges(system: &System, start: &Start) -> IndexMap<EdgeId, Option<Expr>> {
-    let (clocks, participants, constants) = (clocks(system), participants(system), start.constants(system));
+    let clocks = clocks(system);
+    let participants = participants(system);
+    let constants = start.constants(system);
     let mut watchers = IndexMap::<Name, IndexSet<usize>>::new();
     let mut groups = IndexMap::<Result<usize, EdgeId>, Vec<EdgeId>>::new();
     for (a, automaton) in system.automata.iter().enumerate() {
@@ -83,8 +85,10 @@ pub(super) fn eager_edges(system: &System, start: &Start) -> IndexMap<EdgeId, Op
         }
     }
     let is_unforced = |&(a, e): &EdgeId| {
-        let (automaton, edge) = (&system.automata[a], &system.automata[a].edges[e]);
-        let (source, target) = (&automaton.locations[edge.source], &automaton.locations[edge.target]);
+        let automaton = &system.automata[a];
+        let edge = &system.automata[a].edges[e];
+        let source = &automaton.locations[edge.source];
+        let target = &automaton.locations[edge.target];
         // A limit on the time of the whole run is not one that a jump gets around.
         let is_idle = |conjunct: &Expr| {
             let timed = |name: &Name| clocks.contains(name) && target.invariant.contains(conjunct);
@@ -97,7 +101,8 @@ pub(super) fn eager_edges(system: &System, start: &Start) -> IndexMap<EdgeId, Op
     };
     let cycles: Vec<Vec<usize>> = system.automata.iter().map(cycles).collect();
     let waits = |&(a, e): &EdgeId| {
-        let (automaton, edge) = (&system.automata[a], &system.automata[a].edges[e]);
+        let automaton = &system.automata[a];
+        let edge = &system.automata[a].edges[e];
         // Nothing is to be gained by staying where nothing changes, as in a location that only sets things up.
         let is_still = automaton.locations[edge.source].rates.values().all(|rate| as_number(rate) == Some(0.0));
         let is_prelude = system.automata.len() == 1 && is_still && cycles[a][edge.source] != cycles[a][edge.target];
@@ -111,7 +116,8 @@ pub(super) fn eager_edges(system: &System, start: &Start) -> IndexMap<EdgeId, Op
             continue;
         }
         for &(a, e) in group.iter().filter(|id| waits(id) || id.0 != leaders[0]) {
-            let (automaton, edge) = (&system.automata[a], &system.automata[a].edges[e]);
+            let automaton = &system.automata[a];
+            let edge = &system.automata[a].edges[e];
             let may_spin = a == leaders[0]
                 && cycles[a][edge.source] == cycles[a][edge.target]
                 && !rests(automaton, edge, &constants);

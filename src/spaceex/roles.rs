@@ -11,7 +11,8 @@ type PerLocation<T> = IndexMap<Name, IndexMap<usize, IndexMap<usize, T>>>;
 
 /// Settles every variable's role. Returns the bounds of the inputs, which it takes out of the invariants.
 pub(super) fn assign(system: &mut System, initially: &[Expr]) -> Result<Vec<Expr>, Error> {
-    let (flowing, assigned) = (system.flowing(), system.assigned());
+    let flowing = system.flowing();
+    let assigned = system.assigned();
     for name in flowing.iter().chain(&assigned) {
         let variable = &mut system.variables[name];
         if let Role::Mapped(value) = &variable.role {
@@ -170,8 +171,10 @@ fn input(
 }
 
 fn output(system: &mut System, name: Name, a: usize, values: &IndexMap<usize, Expr>) -> Result<(), Error> {
-    let (automaton, path) = (&system.automata[a], &system.variables[&name].path);
-    let (first, is_uniform) = (values[0].clone(), values.values().all(|value| *value == values[0]));
+    let automaton = &system.automata[a];
+    let path = &system.variables[&name].path;
+    let first = values[0].clone();
+    let is_uniform = values.values().all(|value| *value == values[0]);
     for (l, location) in automaton.locations.iter().enumerate().filter(|(l, _)| !values.contains_key(l)) {
         let leaving = automaton.edges.iter().filter(|edge| edge.source == l);
         let own = location.invariant.iter().chain(&location.flow);

@@ -46,7 +46,8 @@ fn offsets(spelling: &str, value: &str) -> Option<Vec<usize>> {
     if spelling == value {
         return Some((0..=value.len()).collect());
     }
-    let (mut all, mut at) = (Vec::with_capacity(value.len() + 1), 0);
+    let mut all = Vec::with_capacity(value.len() + 1);
+    let mut at = 0;
     for character in value.chars() {
         all.extend(std::iter::repeat_n(at, character.len_utf8()));
         let rest = &spelling[at..];

@@ -149,7 +149,9 @@ impl Translation<'_> {
             let label = edge.label.map(|label| self.system.labels[label]);
             let shared = edge.label.is_some_and(|label| self.participants[label].len() > 1);
             let mut jump = Transition::default();
-            (jump.from, jump.to, jump.place) = (vec![mode(edge.source)], Some(mode(edge.target)), edge.place.clone());
+            jump.from = vec![mode(edge.source)];
+            jump.to = Some(mode(edge.target));
+            jump.place = edge.place.clone();
             jump.name = label.filter(|_| edge.source == edge.target).map(|label| label.to_string());
             jump.sync = label.filter(|_| shared).map(|label| label.as_str().into());
             jump.set = edge.resets.clone();
@@ -225,13 +227,15 @@ impl Translation<'_> {
         if self.main.is_none() {
             top.modes.insert(self.names.fresh("running").as_str().into(), Body::default());
         }
-        let (end, mut mode) = (Ident::from(self.names.fresh("forbidden").as_str()), Body::default());
+        let end = Ident::from(self.names.fresh("forbidden").as_str());
+        let mut mode = Body::default();
         mode.make_final();
         top.modes.insert(end.clone(), mode);
         for (guard, sources) in alarms {
             let mut alarm = Transition::default();
             alarm.from = sources.iter().filter_map(|l| Some(top.modes.get_index(*l)?.0.clone())).collect();
-            (alarm.to, alarm.guard) = (Some(end.clone()), Some(guard));
+            alarm.to = Some(end.clone());
+            alarm.guard = Some(guard);
             top.transitions.insert(0, alarm);
         }
     }
@@ -265,7 +269,9 @@ fn simplify(condition: &Expr) -> Expr {
             known(&a).map_or_else(|| !a.clone(), |value| (!value).into())
         }
         ExprKind::Binary(op @ (BinaryOp::And | BinaryOp::Or), a, b) => {
-            let (a, b, decisive) = (descend(|| simplify(a)), descend(|| simplify(b)), *op == BinaryOp::Or);
+            let a = descend(|| simplify(a));
+            let b = descend(|| simplify(b));
+            let decisive = *op == BinaryOp::Or;
             match (known(&a), known(&b)) {
                 (Some(value), _) | (_, Some(value)) if value == decisive => decisive.into(),
                 (Some(_), _) => b,

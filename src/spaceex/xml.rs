@@ -81,7 +81,8 @@ impl Reader<'_> {
     }
 
     fn invalid(&self, error: &roxmltree::Error) -> Error {
-        let (position, text) = (error.pos(), &self.file.text()[self.skipped..]);
+        let position = error.pos();
+        let text = &self.file.text()[self.skipped..];
         let line: usize = text.split_inclusive('\n').take(position.row as usize - 1).map(str::len).sum();
         let at = line + text[line..].chars().take(position.col as usize - 1).map(char::len_utf8).sum::<usize>();
         let cause = error.to_string().replace(&format!(" at {position}"), "");
@@ -161,8 +162,9 @@ impl Reader<'_> {
             let error = name.error(format!("the parameter `{}` is a vector or a matrix", name.value));
             return Err(error.with_help("only scalars can be imported: declare one for each element"));
         }
-        let (is_label, local, constant) =
-            (is(node, "type", "label"), is(node, "local", "true"), is(node, "dynamics", "const"));
+        let is_label = is(node, "type", "label");
+        let local = is(node, "local", "true");
+        let constant = is(node, "dynamics", "const");
         Ok(Param { is_label, local, constant, place: name.place })
     }
 

@@ -35,7 +35,8 @@ impl Design {
         if repeats == 0 {
             return Err(Error::new("a sweep cannot have 0 runs").with_help("give 1 or more"));
         }
-        let (mut axes, mut runs) = (Vec::<Axis>::new(), repeats);
+        let mut axes = Vec::<Axis>::new();
+        let mut runs = repeats;
         for (name, values) in varied.into_iter().rev() {
             values.check().map_err(|error| error.within(format!("cannot vary `{name}`")))?;
             if axes.iter().any(|axis| axis.name == name) {

@@ -85,7 +85,8 @@ impl ResultsFile {
         let mut label_path = path.as_os_str().to_owned();
         label_path.push(".sweep");
         let label_path = PathBuf::from(label_path);
-        let (label, earlier) = (Label::of(plan)?, Label::read(&label_path)?);
+        let label = Label::of(plan)?;
+        let earlier = Label::read(&label_path)?;
         let mut file =
             OpenOptions::new().read(true).write(true).create(true).truncate(false).open(path).map_err(failure)?;
         // Some file systems have no locks, and then there is nothing more to be done.
@@ -93,7 +94,8 @@ impl ResultsFile {
             return Err(Error::new(format!("another sweep is writing to `{}`", path.display()))
                 .with_help("wait for it, or give another file"));
         }
-        let (mut rows, mut length) = (0, 0);
+        let mut rows = 0;
+        let mut length = 0;
         if let Some(kept) = kept.filter(|_| !file.metadata().is_ok_and(|it| it.len() == 0)) {
             let refusal = |cause: String| {
                 Error::new(format!("cannot resume `{}`: {cause}", path.display())).with_help(START_AFRESH)
@@ -145,7 +147,8 @@ fn is_torn(line: &[u8], start: &[u8]) -> bool {
 impl SweepPlan {
     /// The number of whole rows in a file, and the length of the file up to their end.
     fn read_file(&self, mut source: impl BufRead, kept: impl FnMut(&Row)) -> Result<(u64, u64), String> {
-        let (header, mut line) = (self.header(), Vec::new());
+        let header = self.header();
+        let mut line = Vec::new();
         match read_line(&mut source, &mut line)? {
             true if line == header => self.read(source, 0, kept).map(|it| (it.0, it.1 + header.len() as u64)),
             false if is_torn(&line, &header) => Ok((0, 0)),
@@ -156,7 +159,10 @@ impl SweepPlan {
     /// Reads the rows from run `first` on. Gives the number of the next run, and how many bytes the whole rows take.
     #[doc(hidden)]
     pub fn read(&self, mut source: impl BufRead, first: u64, mut kept: impl FnMut(&Row)) -> Result<(u64, u64), String> {
-        let (mut line, mut start, mut run, mut length) = (Vec::new(), Vec::new(), first, 0);
+        let mut line = Vec::new();
+        let mut start = Vec::new();
+        let mut run = first;
+        let mut length = 0;
         let has_texts = self
             .kinds()
             .skip(self.varied())
@@ -182,14 +188,16 @@ impl SweepPlan {
             rest.and_then(|rest| row.read_rest(rest, self.kinds().skip(self.varied())))
                 .ok_or_else(|| format!("the row of run {run} is not as this sweep writes it"))?;
             kept(&row);
-            (run, length) = (run + 1, length + line.len() as u64);
+            run = run + 1;
+            length = length + line.len() as u64;
         }
     }
 }
 
 impl Label {
     fn of(plan: &SweepPlan) -> Result<Label, Error> {
-        let (variants, [mut model, mut data, mut sweep]) = (&plan.variants, [Fingerprint::EMPTY; 3]);
+        let variants = &plan.variants;
+        let [mut model, mut data, mut sweep] = [Fingerprint::EMPTY; 3];
         // A model with native code has no file, but can be printed.
         model.add(crate::to_json(&variants.model).unwrap_or_else(|_| format!("{:?}", variants.model)).as_bytes());
         for path in &variants.files {

@@ -115,7 +115,8 @@ fn histogram(tally: &Tally) -> Option<String> {
     let mut counts = vec![0; bins];
     finite().for_each(|(value, weight)| counts[(((value - low) / width) as usize).min(bins - 1)] += weight);
     let bar = |(bin, &count): (usize, &u64)| {
-        let (left, top) = (low + bin as f64 * width, count as f64);
+        let left = low + bin as f64 * width;
+        let top = count as f64;
         [(left, 0.0), (left, top), (left + width, top), (left + width, 0.0)]
     };
     let points = counts.iter().enumerate().flat_map(bar).chain([(low, 0.0)]).collect();

@@ -183,7 +183,8 @@ impl SweepPlan {
         let mut simulation = self.variants.start(&self.design, row.run, settings)?;
         let mut meter = self.measures.meter();
         let outcome = simulation.run(&mut (&mut meter, Until(stopped)));
-        (row.status, row.time) = (outcome.status, outcome.time);
+        row.status = outcome.status;
+        row.time = outcome.time;
         if outcome.status != Status::Finished {
             row.message.clone_from(&outcome.message);
         }
@@ -219,7 +220,8 @@ impl SweepPlan {
 
     /// The first line of the CSV file.
     pub fn header(&self) -> Vec<u8> {
-        let (varied, results) = (self.columns().take(self.varied()), self.columns().skip(self.varied()));
+        let varied = self.columns().take(self.varied());
+        let results = self.columns().skip(self.varied());
         let mut line = Vec::new();
         for name in BEFORE_VALUES.into_iter().chain(varied).chain(AFTER_VALUES).chain(results) {
             row::write_text(&mut line, name);

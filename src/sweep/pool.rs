@@ -37,7 +37,8 @@ pub(super) fn stream<B>(
     let pool = Pool { plan, jobs, backlog: Mutex::new((runs, bookings)), stopped: AtomicBool::new(false) };
     std::thread::scope(|scope| {
         // However this thread leaves, these two let the others end.
-        let (queue, _stop) = (queue, Raise(&pool.stopped));
+        let queue = queue;
+        let _stop = Raise(&pool.stopped);
         let spawn = |_| std::thread::Builder::new().stack_size(STACK).spawn_scoped(scope, || pool.work()).ok();
         if (0..jobs).map_while(spawn).count() == 0 {
             // The system has no thread to give.

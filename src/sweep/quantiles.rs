@@ -62,7 +62,9 @@ impl Sketch {
         let at = |rank: f64| ranked.get(ranked.partition_point(|it| it.1 <= rank as u64)).map_or(f64::NAN, |it| it.0);
         let quantile = |share: f64| {
             let rank = share.clamp(0.0, 1.0) * count.saturating_sub(1) as f64;
-            let (low, high, part) = (at(rank.floor()), at(rank.ceil()), rank.fract());
+            let low = at(rank.floor());
+            let high = at(rank.ceil());
+            let part = rank.fract();
             match high - low {
                 _ if low == high => low,
                 gap if gap.is_finite() => low + gap * part,

@@ -37,8 +37,11 @@ impl Share {
     /// Wilson's 95% confidence interval for the probability, if the runs are independent draws.
     pub fn interval(self) -> (f64, f64) {
         const Z: f64 = 1.959_963_984_540_054;
-        let (hits, misses, total) = (self.count as f64, (self.total - self.count) as f64, self.total as f64);
-        let (centre, spread) = (hits + Z * Z / 2.0, Z * (hits * misses / total + Z * Z / 4.0).sqrt());
+        let hits = self.count as f64;
+        let misses = (self.total - self.count) as f64;
+        let total = self.total as f64;
+        let centre = hits + Z * Z / 2.0;
+        let spread = Z * (hits * misses / total + Z * Z / 4.0).sqrt();
         let limit = |sign: f64| (centre + sign * spread) / (total + Z * Z);
         (if hits == 0.0 { 0.0 } else { limit(-1.0) }, if misses == 0.0 { 1.0 } else { limit(1.0) })
     }
@@ -139,7 +142,9 @@ pub struct Summary {
 impl Summary {
     /// A summary of no rows yet.
     pub fn new(plan: &SweepPlan) -> Summary {
-        let (cells, varied, measures) = (plan.columns.len(), plan.varied(), plan.measures.columns().count());
+        let cells = plan.columns.len();
+        let varied = plan.varied();
+        let measures = plan.measures.columns().count();
         let sketch = Sketch::new(if cells > MANY_COLUMNS { EXACT_VALUES / 16 } else { EXACT_VALUES });
         let extremes = (f64::INFINITY, f64::NEG_INFINITY);
         let statistics = Statistics { count: 0, finite: (0, 0.0, 0.0), infinite: 0.0, extremes, sketch };

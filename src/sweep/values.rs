@@ -107,7 +107,8 @@ impl FromStr for Values {
             Ok(Token::Real(number)) => Ok(number),
             _ => Err(malformed(format!("`{text}` is not a number"))),
         };
-        let (items, parts) = (split(text, ','), split(text, ':'));
+        let items = split(text, ',');
+        let parts = split(text, ':');
         let call = text.trim().strip_suffix(')').and_then(|text| text.split_once('('));
         let values = match (call.map(|(name, inside)| (name.trim(), split(inside, ','))), &parts[..]) {
             (Some((name @ ("uniform" | "normal"), inside)), _) if items.len() == 1 => match inside[..] {
@@ -143,7 +144,8 @@ impl FromStr for Values {
 
 /// The pieces between the separators that are outside brackets and quotes.
 fn split(text: &str, separator: char) -> Vec<&str> {
-    let (mut depth, mut is_quoted) = (0_i64, false);
+    let mut depth = 0_i64;
+    let mut is_quoted = false;
     let separates = |c: char| {
         is_quoted ^= c == '\'';
         if !is_quoted {

@@ -41,10 +41,12 @@ impl Variants {
             model.run.set.extend(design.axes.iter().map(|axis| axis.name.clone()).zip(design.values(0)));
             model.build_with(&watched).map_err(|_| error)
         })?;
-        let (mut shapes, mut reshaped) = (Vec::new(), None);
+        let mut shapes = Vec::new();
+        let mut reshaped = None;
         for (axis, first) in design.axes.iter().zip(design.values(0)) {
             let values = if let Kind::List(list) = &axis.values.0 { &list[..] } else { std::slice::from_ref(&first) };
-            let (mut any, mut last) = (false, None::<Plan>);
+            let mut any = false;
+            let mut last = None::<Plan>;
             let refusal = |error: Error| error.within(format!("cannot vary `{}`", axis.name));
             for value in values {
                 let (shapes, plan) = try_value(&model, &watched, &base, &axis.name, value).map_err(refusal)?;
@@ -55,7 +57,8 @@ impl Variants {
                             .with_help("record only signals that are the same in all runs"),
                     ));
                 }
-                (any, last) = (any || shapes, Some(plan));
+                any = any || shapes;
+                last = Some(plan);
             }
             shapes.push(any);
             reshaped = last.filter(|last| any && columns(last) != columns(&base)).or(reshaped);

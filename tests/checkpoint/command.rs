@@ -30,7 +30,8 @@ impl Folder {
 #[test]
 fn the_parts_make_the_unbroken_files() {
     for flags in ["--set x=76", "--every 0.125 --solver radau", "--json"] {
-        let (folder, json) = (Folder::new(), if flags == "--json" { " --json" } else { "" });
+        let folder = Folder::new();
+        let json = if flags == "--json" { " --json" } else { "" };
         let summary = folder.run(&format!("--out whole.csv --events log.csv {flags}"), 0).0;
         folder.run(&format!("--out a.csv --events e.csv --checkpoint one --pause-at 0.25 {flags}"), 0);
         let first = folder.read("a.csv");
@@ -83,7 +84,8 @@ fn an_interrupt_saves_the_run() {
     let mut child =
         command().current_dir(&folder.0).args(flags).stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
     // The pipe is far too small for the whole trace, so the run is under way and cannot end yet.
-    let (mut pipe, mut first) = (child.stdout.take().unwrap(), vec![0; 10]);
+    let mut pipe = child.stdout.take().unwrap();
+    let mut first = vec![0; 10];
     pipe.read_exact(&mut first).unwrap();
     Command::new("sh").args(["-c", &format!("kill -INT {}", child.id())]).status().unwrap();
     pipe.read_to_end(&mut first).unwrap();

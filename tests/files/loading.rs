@@ -12,7 +12,8 @@ fn spelling(place: &Place) -> &str {
 #[test]
 fn every_key_reaches_its_field() {
     let model = from_toml(EVERY_KEY).unwrap();
-    let (body, transition) = (&model.body, &model.body.transitions[0]);
+    let body = &model.body;
+    let transition = &model.body.transitions[0];
     assert_eq!((&*body.name, &*body.description), ("every key", "Température"));
     assert_eq!(body.inputs["coin"].to_string(), "event real");
     assert_eq!(body.params["m"].to_string(), "[[1, k], [0.5, -1e-9]]");

@@ -164,7 +164,8 @@ fn body() -> impl Strategy<Value = Value> {
     let flat = flat.boxed();
     flat.clone().prop_recursive(2, 8, 3, move |inner| {
         (flat.clone(), table(inner.clone()), table(inner)).prop_map(|(mut body, modes, regions)| {
-            (body["mode"], body["region"]) = (modes, regions);
+            body["mode"] = modes;
+            body["region"] = regions;
             body
         })
     })
@@ -182,7 +183,8 @@ proptest! {
     fn a_loaded_model_saves_and_loads_back_the_same(mut top in body(), components in table(body())) {
         top["component"] = components;
         let model = from_json(&top.to_string()).unwrap();
-        let (toml, json) = (to_toml(&model).unwrap(), to_json(&model).unwrap());
+        let toml = to_toml(&model).unwrap();
+        let json = to_json(&model).unwrap();
         for again in [from_toml(&toml).unwrap(), from_json(&json).unwrap(), serde_json::from_str(&json).unwrap()] {
             prop_assert_eq!(&again, &model);
             prop_assert_eq!(&to_toml(&again).unwrap(), &toml);

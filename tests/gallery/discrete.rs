@@ -62,7 +62,8 @@ fn the_chain_follows_its_matrix_under_each_control() {
 #[test]
 fn the_hazard_that_a_hot_machine_meets_in_each_life_is_exponential() {
     let run = run_with(example("hot_machine.toml"), Run::until(30_000.0));
-    let (mut temperature, mut hazards) = (20.0, Vec::new());
+    let mut temperature = 20.0;
+    let mut hazards = Vec::new();
     for (life, repair) in stays(&run, "running").into_iter().zip(stays(&run, "broken")) {
         let warmed = |t: f64| 80.0 + (temperature - 80.0) * (-t / 4.0).exp();
         hazards.push(integral(|t| 0.005 * ((warmed(t) - 20.0) / 10.0).exp2(), 0.0, life));

@@ -29,7 +29,9 @@ fn the_thermostats_switch_at_their_thresholds() {
 #[test]
 fn the_optional_thermostat_switches_uniformly_within_its_slack() {
     let run = run_with(example("thermostat_optional.toml"), Run::until(20_000.0));
-    let (mut temperature, mut late_on, mut late_off) = (20.0, Vec::new(), Vec::new());
+    let mut temperature = 20.0;
+    let mut late_on = Vec::new();
+    let mut late_off = Vec::new();
     for (off, on) in stays(&run, "off").into_iter().zip(stays(&run, "on")) {
         late_on.push(off - cooling(temperature, 19.0));
         temperature = 5.0 + (temperature - 5.0) * (-off / 30.0).exp();
@@ -55,7 +57,8 @@ fn the_balls_flights_shrink_geometrically() {
 
 #[test]
 fn the_ball_comes_to_rest_twice() {
-    let (run, fall) = (finish(example("ball_at_rest.toml")), (4.0 / 9.81_f64).sqrt());
+    let run = finish(example("ball_at_rest.toml"));
+    let fall = (4.0 / 9.81_f64).sqrt();
     assert_fires(&run, "bouncing->resting", &[fall * 1.6 / 0.4, 4.0 + 8.0 / 9.81 / 0.4]);
     let first_bounces: Vec<f64> = (0..20).map(|k| fall * (4.0 - 3.0 * 0.6_f64.powi(k))).collect();
     assert_times(&run.times_of("bounce")[..20], &first_bounces, 1e-8);
@@ -72,14 +75,17 @@ fn swing((x, v): (f64, f64), stiffness: f64, rest: f64, t: f64) -> (f64, f64) {
 
 #[test]
 fn the_masses_stick_and_part() {
-    let (mut left, mut right, mut durations) = ((0.0, 0.0), (3.5, 0.0), Vec::new());
+    let mut left = (0.0, 0.0);
+    let mut right = (3.5, 0.0);
+    let mut durations = Vec::new();
     for _ in 0..3 {
         let apart = |t: f64| (swing(left, 1.0, 1.0, t), swing(right, 4.0, 2.0, t));
         let Some(meeting) = first_time(|t| apart(t).0.0 >= apart(t).1.0, 12.0) else { break };
         let ((x, v1), (_, v2)) = apart(meeting);
         let stuck = |t: f64| swing((x, (v1 + v2) / 2.0), 2.5, 1.8, t);
         let parting = first_time(|t| 3.5 - 1.5 * stuck(t).0 > 8.0 * (-t).exp(), 12.0).unwrap();
-        (left, right) = (stuck(parting), stuck(parting));
+        left = stuck(parting);
+        right = stuck(parting);
         durations.extend([meeting, parting]);
     }
     let expected = ends(durations, 12.0);
@@ -121,8 +127,10 @@ fn two_lifted_balls_go_on_clicking() {
 fn the_pumps_delay_overshoots_both_marks() {
     // In r = sqrt(level), draining is r' = -1/4, and filling is dt = 4 r dr / (3 - r).
     let filling = |from: f64, to: f64| 4.0 * (from - to) + 12.0 * ((3.0 - from) / (3.0 - to)).ln();
-    let (lowest, highest) = (0.8, 2.0 + first_time(|rise| filling(2.0, 2.0 + rise) >= 0.8, 0.9).unwrap());
-    let (pumping, idle) = (filling(lowest, 2.0) + 0.8, 4.0 * (highest - lowest));
+    let lowest = 0.8;
+    let highest = 2.0 + first_time(|rise| filling(2.0, 2.0 + rise) >= 0.8, 0.9).unwrap();
+    let pumping = filling(lowest, 2.0) + 0.8;
+    let idle = 4.0 * (highest - lowest);
     let run = finish(example("tank_pump.toml"));
     assert_fires(&run, "idle->pumping", &ends(once(2.8).chain(repeat(pumping + idle)), 30.0));
     assert_fires(&run, "pumping->idle", &ends(once(2.8 + pumping).chain(repeat(pumping + idle)), 30.0));
@@ -153,7 +161,8 @@ fn the_two_tanks_end_when_the_spare_water_is_gone() {
 #[test]
 fn the_block_sticks_and_slips_in_a_cycle() {
     // It slips from x = 0.75 around x = 0.5, at 2 rad/s, through three quarters of a turn, and sticks at x = 0.25.
-    let (run, period) = (finish(example("stick_slip.toml")), 0.75 * PI + 1.0);
+    let run = finish(example("stick_slip.toml"));
+    let period = 0.75 * PI + 1.0;
     assert_fires(&run, "stick->slip", &ends(once(1.5).chain(repeat(period)), 12.0));
     assert_fires(&run, "slip->stick", &ends(once(0.5 + period).chain(repeat(period)), 12.0));
 }

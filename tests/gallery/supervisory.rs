@@ -14,12 +14,16 @@ fn drive([x, y, heading]: [f64; 3], turn: f64, t: f64) -> [f64; 3] {
 fn the_vehicle_drives_lines_and_arcs() {
     let offset = |[x, y, heading]: [f64; 3]| y + heading.sin() / 2.0 - 1.0 + (x / 2.0 + heading.cos() / 4.0).cos();
     // The halt takes 2 s out of the 16, and changes nothing else.
-    let (mut pose, mut turn, mut driven, mut expected) = ([0.0; 3], 0.0, 0.0, vec![1.3, 3.3]);
+    let mut pose = [0.0; 3];
+    let mut turn = 0.0;
+    let mut driven = 0.0;
+    let mut expected = vec![1.3, 3.3];
     loop {
         let error = |t: f64| offset(drive(pose, turn, t)).abs();
         let switches = |t: f64| if turn == 0.0 { error(t) > 0.1 } else { error(t) < 0.05 };
         let Some(leg) = first_time(switches, 14.0 - driven) else { break };
-        (pose, driven) = (drive(pose, turn, leg), driven + leg);
+        pose = drive(pose, turn, leg);
+        driven = driven + leg;
         turn = if turn == 0.0 { -2.0 * offset(pose).signum() } else { 0.0 };
         expected.push(if driven < 1.3 { driven } else { driven + 2.0 });
     }

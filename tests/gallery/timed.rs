@@ -41,7 +41,8 @@ fn a_lossy_link_delivers_each_packet_once_after_a_geometric_number_of_tries() {
     let delivered = event_values(&run, "delivered");
     assert!(delivered.iter().zip(1..).all(|(&number, k)| number == f64::from(k)));
     // A try succeeds if both the packet and its acknowledgement get through. That takes 2 s, and a failure 3 s.
-    let (took, success) = (gaps(&run.times_of("sender.next")), 0.8 * 0.8);
+    let took = gaps(&run.times_of("sender.next"));
+    let success = 0.8 * 0.8;
     assert!(delivered.len() - took.len() <= 1);
     for failures in 0..4 {
         let count = took.iter().filter(|&&time| time == 2.0 + 3.0 * f64::from(failures)).count();
@@ -57,7 +58,8 @@ fn the_side_road_gets_green_only_when_a_car_waits() {
     assert_fires(&run, "sensor.request", &[10.0, 20.0, 100.0, 121.0]);
     assert_fires(&run, "lights.main_go->main_amber", &[30.0, 100.0, 153.0]);
     assert_fires(&run, "lights.side_amber->main_go", &[53.0, 123.0, 176.0]);
-    let (main, side) = (run.trace.column("main").unwrap(), run.trace.column("side").unwrap());
+    let main = run.trace.column("main").unwrap();
+    let side = run.trace.column("side").unwrap();
     assert!(main.iter().zip(side).all(|(main, side)| main * side == 0.0), "one road always has red");
 }
 

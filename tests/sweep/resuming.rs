@@ -32,7 +32,8 @@ fn a_file_cut_at_any_byte_is_completed() {
 #[test]
 fn a_file_that_is_not_this_sweeps_is_left_alone() {
     let folder = tempfile::tempdir().unwrap();
-    let (path, plan) = (folder.path().join("results.csv"), ball(BALL, "0.9"));
+    let path = folder.path().join("results.csv");
+    let plan = ball(BALL, "0.9");
     let refuses = |plan: &SweepPlan, text: &str, words: &str| {
         fs::write(&path, text).unwrap();
         assert_mentions(&plan.save(&path).unwrap_err().to_string(), &["results.csv", words]);
@@ -61,7 +62,8 @@ fn a_file_that_is_not_this_sweeps_is_left_alone() {
 #[test]
 fn a_file_takes_one_sweep_at_a_time_and_rows_in_order() {
     let folder = tempfile::tempdir().unwrap();
-    let (path, plan) = (folder.path().join("results.csv"), ball(BALL, "0.9"));
+    let path = folder.path().join("results.csv");
+    let plan = ball(BALL, "0.9");
     let mut file = ResultsFile::open(&plan, &path, |_| {}).unwrap();
     assert_mentions(&ResultsFile::overwrite(&plan, &path).unwrap_err().to_string(), &["another sweep"]);
     assert_mentions(&file.append(&plan.rows()[1..]).unwrap_err().to_string(), &["needs run 0"]);

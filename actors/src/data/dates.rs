@@ -75,7 +75,9 @@ fn parse(cell: &str, order: Order) -> Option<Moment> {
     let dated = !date.is_empty();
     let mut fields = clock.split(':').map(whole);
     // Alone, `12:30` may be hours and minutes or minutes and seconds.
-    let (hours, minutes, seconds) = (fields.next()??, fields.next()??, fields.next().unwrap_or(dated.then_some(0))?);
+    let hours = fields.next()??;
+    let minutes = fields.next()??;
+    let seconds = fields.next().unwrap_or(dated.then_some(0))?;
     let (hours, ahead) = match suffix.trim() {
         "" => (hours, None),
         "AM" | "am" if hours <= 12 => (hours % 12, None),

@@ -47,7 +47,8 @@ pub fn decode<'a>(bytes: &'a [u8], given: Option<&'static Encoding>, names: &[&s
 fn unmarked_utf16(bytes: &[u8]) -> Option<&'static Encoding> {
     let head = &bytes[..bytes.len().min(HEAD)];
     let zeros = |side: usize| head.iter().skip(side).step_by(2).filter(|byte| **byte == 0).count();
-    let (first, second) = (zeros(0), zeros(1));
+    let first = zeros(0);
+    let second = zeros(1);
     (first.max(second) > head.len() / 8).then_some(if first > second { UTF_16BE } else { UTF_16LE })
 }
 

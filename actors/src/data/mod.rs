@@ -127,7 +127,8 @@ fn parse(text: &str, encoding_is_guessed: bool, request: &Request) -> Result<Ser
         }
     }
     if let Some(row) = times.windows(2).position(|pair| pair[1] < pair[0]) {
-        let (earlier, later) = (sheet.times.cell(row), sheet.times.cell(row + 1));
+        let earlier = sheet.times.cell(row);
+        let later = sheet.times.cell(row + 1);
         let cause = format!("the time goes back, from `{earlier}` to `{later}`");
         return Err(sheet
             .error(&sheet.times, row + 1, &cause)

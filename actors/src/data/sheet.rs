@@ -82,11 +82,14 @@ pub struct Sheet<'a> {
 
 impl<'a> Sheet<'a> {
     pub fn read(text: &'a str, layout: &'a Layout) -> Result<Sheet<'a>, Error> {
-        let (times, values) = (Column::new(layout.time), layout.value.map(Column::new));
+        let times = Column::new(layout.time);
+        let values = layout.value.map(Column::new);
         let mut sheet = Sheet { text, names: &layout.names, offsets: Vec::new(), times, values };
         let mut rows = Rows::new(text, layout.start, layout.delimiter);
         while let Some(offset) = rows.advance() {
-            let (mut time, mut value, mut width) = ("", "", 0);
+            let mut time = "";
+            let mut value = "";
+            let mut width = 0;
             for (index, cell) in rows.cells().enumerate().filter(|(_, cell)| !cell.is_empty()) {
                 time = if index == layout.time { cell } else { time };
                 value = if Some(index) == layout.value { cell } else { value };

@@ -50,7 +50,8 @@ actor! {
         if let Some(Shape::Matrix(..)) = shape {
             return Err(arguments.error("initial", "a matrix cannot be delayed").with_help("delay each of its rows"));
         }
-        (body.inputs["u"].shape, body.outputs["y"].shape) = (shape, shape);
+        body.inputs["u"].shape = shape;
+        body.outputs["y"].shape = shape;
         match arguments.numbers("delay").map_or(0.0, |delay| delay[0]) {
             0.0 => body.signal("y", u),
             delay => {
@@ -89,7 +90,10 @@ fn elements(token: Option<&Token>) -> Vec<f64> {
 
 impl Recorder {
     fn new(delay: f64, is_vector: bool) -> Recorder {
-        let (input, output, runs, peaks) = (Name::new("u"), Name::new("y"), VecDeque::new(), Vec::new());
+        let input = Name::new("u");
+        let output = Name::new("y");
+        let runs = VecDeque::new();
+        let peaks = Vec::new();
         Recorder {
             delay,
             is_vector,
@@ -156,7 +160,8 @@ impl Actor for Recorder {
     }
 
     fn fire(&self, inputs: &Inputs, outputs: &mut Outputs) -> Result<(), ActorError> {
-        let (run, time) = (&self.runs[self.playing(inputs)], inputs.elapsed - self.delay);
+        let run = &self.runs[self.playing(inputs)];
+        let time = inputs.elapsed - self.delay;
         let mut values = run[run.partition_point(|piece| piece.end < time).min(run.len() - 1)].at(time);
         match self.is_vector {
             true => outputs.send(self.output, values.collect::<Vec<_>>()),
@@ -196,7 +201,8 @@ impl Actor for Recorder {
     }
 
     fn follow(&mut self, stretch: &mut dyn Trajectory) {
-        let (start, length) = (stretch.at(0.0).elapsed, stretch.duration());
+        let start = stretch.at(0.0).elapsed;
+        let length = stretch.duration();
         let mut pending = if start + length > start { vec![(0.0, 1.0, 0)] } else { Vec::new() };
         let mut pieces = 0;
         while let Some((from, to, depth)) = pending.pop() {

@@ -96,8 +96,8 @@ impl Piece {
         const RELATIVE_JUMPS: [f64; 4] = [1e-11, 1e-3, 2e-2, 2e-1];
         (0..self.series.len()).any(|element| {
             RELATIVE_JUMPS.iter().enumerate().any(|(order, jump)| {
-                let ((left, a), (right, b)) =
-                    (earlier.derivative(element, order, 1.0), self.derivative(element, order, -1.0));
+                let (left, a) = earlier.derivative(element, order, 1.0);
+                let (right, b) = self.derivative(element, order, -1.0);
                 (left - right).abs() > jump * (left.abs() + right.abs()) + a + b
             })
         })

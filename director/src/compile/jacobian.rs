@@ -46,7 +46,9 @@ impl Jacobian {
         let states = equations.states.len() as u32;
         let mut nodes: FxHashMap<Reg, u32> = equations.states.iter().copied().zip(0..).collect();
         let mut edge_starts = vec![0; states as usize + 1];
-        let (mut edges, mut first_nodes, mut varying) = (Vec::new(), Vec::new(), Vec::new());
+        let mut edges = Vec::new();
+        let mut first_nodes = Vec::new();
+        let mut varying = Vec::new();
         for instr in &equations.instrs {
             let reads = equations.reads(instr).iter().zip(0..).skip(usize::from(instr.op == Op::Select));
             varying.clear();
@@ -158,7 +160,8 @@ impl Jacobian {
             let read = site.reads[self.edges[edge].slot as usize] as usize;
             let at = |write: usize| edge + write * edges.len();
             let input = registers[read];
-            let (relative, absolute) = (root_epsilon * input.abs(), root_epsilon * input.abs().max(1.0));
+            let relative = root_epsilon * input.abs();
+            let absolute = root_epsilon * input.abs().max(1.0);
             (0..site.writes.len()).for_each(|write| work.partials[at(write)] = f64::NAN);
             if site.reads[..self.edges[edge].slot as usize].contains(&(read as Reg)) {
                 (0..site.writes.len()).for_each(|write| work.partials[at(write)] = 0.0);

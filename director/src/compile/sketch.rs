@@ -79,11 +79,13 @@ impl Problem {
     /// `rates` is given the time and the states.
     pub fn new(initial: &[f64], rates: impl for<'a> FnOnce(Term<'a>, &[Term<'a>]) -> Vec<Term<'a>>) -> Self {
         let sketch = Sketch::default();
-        let (tau, clock) = (sketch.frozen(0.0), sketch.frozen(0.0));
+        let tau = sketch.frozen(0.0);
+        let clock = sketch.frozen(0.0);
         let states: Vec<_> = initial.iter().map(|&value| sketch.frozen(value)).collect();
         let time = clock + tau;
         let rates: Vec<_> = rates(time, &states).iter().map(|rate| rate.1).collect();
-        let (mut instrs, registers) = (sketch.instrs.take(), sketch.registers.take());
+        let mut instrs = sketch.instrs.take();
+        let registers = sketch.registers.take();
         if !rates.contains(&time.1) && !instrs.iter().any(|instr| instr.operands().contains(&time.1)) {
             instrs.remove(0);
         }
@@ -106,7 +108,8 @@ impl Problem {
 
     pub fn robertson() -> Self {
         Self::new(&[1.0, 0.0, 0.0], |_, y| {
-            let (slow, fast) = (0.04 * y[0] - 1e4 * y[1] * y[2], 3e7 * y[1].then(Op::Square));
+            let slow = 0.04 * y[0] - 1e4 * y[1] * y[2];
+            let fast = 3e7 * y[1].then(Op::Square);
             vec![slow.then(Op::Neg), slow - fast, fast]
         })
     }

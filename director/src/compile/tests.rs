@@ -58,7 +58,8 @@ fn interpreted(problem: &Problem, calls: &mut dyn Calls, y: &[f64]) -> Vec<f64> 
 }
 
 fn eager(problem: &Problem, calls: &mut dyn Calls) -> Vec<f64> {
-    let (field, mut dy) = (Field::new(problem.equations.clone(), true), vec![0.0; problem.equations.rates.len()]);
+    let field = Field::new(problem.equations.clone(), true);
+    let mut dy = vec![0.0; problem.equations.rates.len()];
     field.bind(&mut problem.registers.clone(), &mut Scratch::default(), calls).derivative(
         0.3,
         &problem.initial(),
@@ -93,7 +94,9 @@ fn lanes_agree_with_the_interpreter() {
         if arranged {
             arrange(&mut problem.equations);
         }
-        let (lanes, y, mut work) = (Lanes::plan(&problem.equations), problem.initial(), Workspace::default());
+        let lanes = Lanes::plan(&problem.equations);
+        let y = problem.initial();
+        let mut work = Workspace::default();
         let mut dy = vec![0.0; y.len()];
         for round in 0..3 {
             lanes.derivative(&mut work, &problem.registers, 0.3, &y, &mut dy);
@@ -110,7 +113,8 @@ fn lanes_agree_with_the_interpreter() {
 fn machine_code_agrees_with_the_interpreter() {
     for_all((genes(), prop_oneof![9 => 1..4usize, 1 => 90..120usize], any::<u32>()), |(genes, instances, seed)| {
         let problem = ring(&genes, instances, seed);
-        let (y, mut dy) = (problem.initial(), vec![0.0; 2 * instances]);
+        let y = problem.initial();
+        let mut dy = vec![0.0; 2 * instances];
         let tape = super::jit::Tape::new(&problem.equations).unwrap();
         tape.derivative(&problem.equations, &mut problem.registers.clone(), &mut NoCalls, 0.3, &y, &mut dy);
         assert_eq!(bits(&dy), bits(&interpreted(&problem, &mut NoCalls, &y)));
@@ -124,15 +128,19 @@ fn fused_steps_agree_with_plain_ones() {
         use crate::solver::explicit::{self, Tableau};
         use crate::solver::{Method, Span, Tolerance};
 
-        let (problem, tableau) = (ring(&genes, instances, seed), Tableau::of(Method::ALL[method]).unwrap());
-        let (field, mut registers, mut scratch) =
-            (Field::new(problem.equations.clone(), false), problem.registers.clone(), Scratch::default());
+        let problem = ring(&genes, instances, seed);
+        let tableau = Tableau::of(Method::ALL[method]).unwrap();
+        let field = Field::new(problem.equations.clone(), false);
+        let mut registers = problem.registers.clone();
+        let mut scratch = Scratch::default();
         let calls = &mut NoCalls;
         let system = &mut field.bind(&mut registers, &mut scratch, calls);
-        let (start, tolerance) = (problem.initial(), Tolerance { rtol: 1e-6, atol: 1e-9 });
+        let start = problem.initial();
+        let tolerance = Tolerance { rtol: 1e-6, atol: 1e-9 };
         let mut plain = Span { h: 0.05, slope: start.clone(), end: start.clone(), end_slope: start.clone(), start };
         system.derivative(0.0, &plain.start, &mut plain.slope);
-        let (mut fused, n) = (plain.clone(), plain.states());
+        let mut fused = plain.clone();
+        let n = plain.states();
         let [mut plain_rows, mut fused_rows] = [0, 1].map(|_| vec![0.0; n * tableau.rows()]);
 
         let errors = explicit::step(system, tableau, &mut plain, &mut plain_rows, tolerance);
@@ -205,7 +213,8 @@ fn calls_are_run_and_differenced() {
     struct Native;
     impl Calls for Native {
         fn call(&mut self, _: u32, registers: &mut [f64]) {
-            (registers[4], registers[5]) = (registers[3] * registers[2] + registers[0], 1.0 + registers[2]);
+            registers[4] = registers[3] * registers[2] + registers[0];
+            registers[5] = 1.0 + registers[2];
         }
     }
     // With states a and b, the call writes a^2 b + tau and 1 + b.

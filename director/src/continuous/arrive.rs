@@ -22,7 +22,8 @@ impl Runner<'_> {
         if is_inside {
             self.prepare_dense();
         }
-        let (state, buffer) = (&mut self.part.state, &mut self.work.states);
+        let state = &mut self.part.state;
+        let buffer = &mut self.work.states;
         let solver = &state.flowing.solver;
         let states = match is_inside {
             true => {
@@ -39,7 +40,8 @@ impl Runner<'_> {
 
     /// The fraction of the present step at which `time` lies, between the last stop and the next.
     pub fn fraction_at(&self, time: Time) -> f64 {
-        let (flowing, next) = (&self.part.state.flowing, &self.part.state.next);
+        let flowing = &self.part.state.flowing;
+        let next = &self.part.state.next;
         if time >= next.time {
             next.theta
         } else {
@@ -61,7 +63,8 @@ impl Runner<'_> {
     #[inline]
     pub fn rebase(&mut self, time: Time) {
         let values = &mut self.part.state.values;
-        (values[TAU_SLOT as usize], values[TIME_SLOT as usize]) = (0.0, time.high);
+        values[TAU_SLOT as usize] = 0.0;
+        values[TIME_SLOT as usize] = time.high;
         for &mode in &self.part.program.clocks {
             let mode = &self.template.items.modes[mode as usize];
             if values[mode.active as usize] != 0.0 {
@@ -92,8 +95,10 @@ impl Runner<'_> {
     /// Moves the states in the registers back onto the surfaces that they slide along. Tells whether any moved.
     pub(super) fn project(&mut self) -> bool {
         let (mut caller, state, ..) = self.split();
-        let (program, values) = (caller.program, &mut state.values);
-        let (mut moved, mut before) = (false, f64::INFINITY);
+        let program = caller.program;
+        let values = &mut state.values;
+        let mut moved = false;
+        let mut before = f64::INFINITY;
         for _ in 0..if program.roots.slides.is_empty() { 0 } else { 100 } {
             let mut distance = 0.0;
             caller.run(&program.varying, values);
@@ -104,7 +109,8 @@ impl Runner<'_> {
                     let steps: smallvec::SmallVec<[f64; 8]> =
                         constraint.gradient.iter().map(|it| scale * values[it.1 as usize]).collect();
                     constraint.gradient.iter().zip(steps).for_each(|(&(slot, _), step)| values[slot as usize] -= step);
-                    (moved, distance) = (true, distance + scale.abs() * steepness.sqrt());
+                    moved = true;
+                    distance = distance + scale.abs() * steepness.sqrt();
                     caller.run(&program.varying, values);
                 }
             }
@@ -117,11 +123,14 @@ impl Runner<'_> {
 
     /// Brings the part to its next stop, an instant, and leaves the left limit in the registers.
     pub fn arrive(&mut self) -> Outcome {
-        let (time, theta) = (self.part.state.next.time, self.part.state.next.theta);
-        let (resolution, gap) = (self.settings.resolution(time), time.since(self.part.state.reacting.last_instant));
+        let time = self.part.state.next.time;
+        let theta = self.part.state.next.theta;
+        let resolution = self.settings.resolution(time);
+        let gap = time.since(self.part.state.reacting.last_instant);
         // An instant must not take in what the one before it has dealt with.
         let blur = if time >= self.settings.stop || gap <= 0.0 { resolution } else { resolution.min(0.5 * gap) };
-        (self.part.state.now, self.part.state.reacting.blur) = (time, blur);
+        self.part.state.now = time;
+        self.part.state.reacting.blur = blur;
         if !self.part.state.at_rest {
             self.part.state.flowing.cursor = theta;
             self.commit(theta)?;
@@ -148,9 +157,13 @@ impl Runner<'_> {
         if is_dense {
             self.prepare_dense();
         }
-        let (program, state) = (&self.part.program, &mut self.part.state);
-        let (solver, errors, values) = (&state.flowing.solver, &mut state.errors, &mut state.values);
-        let (share, inherits) = (blur / state.flowing.h, state.flowing.located.is_some_and(|it| it.was_leaving));
+        let program = &self.part.program;
+        let state = &mut self.part.state;
+        let solver = &state.flowing.solver;
+        let errors = &mut state.errors;
+        let values = &mut state.values;
+        let share = blur / state.flowing.h;
+        let inherits = state.flowing.located.is_some_and(|it| it.was_leaving);
         for (index, &slot) in program.states().iter().enumerate() {
             let (size, slope) = match is_dense {
                 false => (
@@ -159,7 +172,8 @@ impl Runner<'_> {
                 ),
                 true => Stretch::magnitude(solver.dense(), index, theta),
             };
-            let (error, before) = (STATE_ROUNDING * size + slope.abs() * share, errors[slot as usize]);
+            let error = STATE_ROUNDING * size + slope.abs() * share;
+            let before = errors[slot as usize];
             errors[slot as usize] = if inherits || slope == 0.0 { error.max(before) } else { error };
             // Left alone, such a residue would count as real once the state had stopped moving fast.
             if values[slot as usize].abs() <= error {
@@ -183,11 +197,13 @@ impl Runner<'_> {
         for first in [true, false] {
             self.load((theta - if first { 2.0 * lead } else { lead }).max(0.0));
             self.run_varying();
-            let (program, state) = (&self.part.program, &mut self.part.state);
+            let program = &self.part.program;
+            let state = &mut self.part.state;
             for &slot in
                 program.signatures.iter().flat_map(|site| &site.writes).filter(|&&it| program.varies[it as usize])
             {
-                let (value, error) = (state.values[slot as usize], &mut state.errors[slot as usize]);
+                let value = state.values[slot as usize];
+                let error = &mut state.errors[slot as usize];
                 *error = if first {
                     value
                 } else {

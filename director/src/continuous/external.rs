@@ -69,7 +69,8 @@ impl External {
             Shape::Matrix(rows, columns) => return Token::Matrix(DMatrix::from_row_iterator(rows, columns, elements)),
             _ => {}
         }
-        let (value, known) = (elements.next().unwrap_or(f64::NAN), &blueprint.constants.texts);
+        let value = elements.next().unwrap_or(f64::NAN);
+        let known = &blueprint.constants.texts;
         let text = || known.get_index(value as usize).or_else(|| self.texts.get(value as usize - known.len()));
         match kind {
             ValueType::Unit => Token::Unit,

@@ -59,7 +59,8 @@ impl Runner<'_> {
     /// Called once on leaving an instant. A moment that did not get the state off the boundary is followed by a longer.
     #[inline]
     pub(super) fn end_of_lingering(&mut self) -> Time {
-        let (now, flowing) = (self.part.state.now, &mut self.part.state.flowing);
+        let now = self.part.state.now;
+        let flowing = &mut self.part.state.flowing;
         if !flowing.is_lingering {
             flowing.lingered = 0.0;
             return Time::NEVER;

@@ -97,6 +97,7 @@ impl Flowing {
 
     /// Forgets the present step, from which the state has been moved away.
     pub fn abandon_step(&mut self) {
-        (self.located, self.disturbed) = (None, true);
+        self.located = None;
+        self.disturbed = true;
     }
 }

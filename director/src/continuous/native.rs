@@ -23,7 +23,8 @@ impl NativeState {
     pub fn new(native: &Native, actor: Box<dyn Actor>) -> NativeState {
         let mut inputs = Inputs::default();
         inputs.values = native.ports.iter().map(|port| (port.name, None)).collect();
-        let (outputs, requests) = (Outputs::default(), Agenda::default());
+        let outputs = Outputs::default();
+        let requests = Agenda::default();
         NativeState { actor: Some(actor), agenda: Vec::new(), is_started: false, inputs, outputs, requests }
     }
 }
@@ -169,7 +170,8 @@ impl Runner<'_> {
         index: u32,
         method: fn(&mut dyn Actor, &Inputs, &mut Agenda) -> Result<(), ActorError>,
     ) -> Outcome {
-        let (origin, now) = (self.clock_origin(index), self.part.state.now);
+        let origin = self.clock_origin(index);
+        let now = self.part.state.now;
         let earliest = now.minus(origin).plus(-self.settings.resolution(now));
         let NativeState { actor: Some(actor), inputs, requests, agenda, .. } =
             &mut self.part.external.natives[index as usize]

@@ -57,7 +57,8 @@ impl Caller<'_> {
     /// Every solution starts from the last committed one, so that it depends on no trial step and follows one branch.
     pub(super) fn solve(&mut self, unknowns: &[(Slot, Reg)], tape: &[Instr], values: &mut [f64]) -> Result<(), String> {
         let mut newton = std::mem::take(&mut self.external.newton);
-        let (size, mut problem) = (unknowns.len(), Loop { unknowns, tape, values });
+        let size = unknowns.len();
+        let mut problem = Loop { unknowns, tape, values };
         if newton.point.len() != size {
             let zeros = DVector::zeros(size);
             newton = Newton {
@@ -105,7 +106,8 @@ impl Newton {
             if !misfit.is_finite() || !self.find_step(caller, problem) {
                 return false;
             }
-            let (length, mut damping) = (self.step.amax(), 1.0);
+            let length = self.step.amax();
+            let mut damping = 1.0;
             scale = scale.max(self.point.amax()).max(
                 problem
                     .tape

@@ -77,7 +77,8 @@ impl Runner<'_> {
 
     /// Gives every surface a side that agrees with the flow, or finds one that has no such side.
     fn choose_branches(&mut self) -> Outcome<Option<u32>> {
-        let (program, ways) = (&self.part.program, &mut self.work.settling.ways);
+        let program = &self.part.program;
+        let ways = &mut self.work.settling.ways;
         ways.clear();
         ways.resize(program.surfaces.len(), Direction::REST);
         if let Some((surface, way)) = self.seen_crossing().filter(|it| !program.surfaces[it.0 as usize].steers) {
@@ -85,7 +86,8 @@ impl Runner<'_> {
         }
         for round in 0.. {
             self.evaluate()?;
-            let (mut changed, mut disagreeing) = (false, None);
+            let mut changed = false;
+            let mut disagreeing = None;
             for position in 0..self.work.settling.boundary.len() {
                 let surface = self.work.settling.boundary[position];
                 let way = self.released(surface).unwrap_or_else(|| self.direction(surface));
@@ -118,7 +120,8 @@ impl Runner<'_> {
     /// and only as such is the moment watched at which one side lets go.
     #[inline]
     fn find_trapped(&mut self) -> Outcome<Option<u32>> {
-        let (program, settling) = (&self.part.program, &self.work.settling);
+        let program = &self.part.program;
+        let settling = &self.work.settling;
         let rests = |&surface: &u32| {
             program.surfaces[surface as usize].steers
                 && settling.ways[surface as usize].side == 0.0
@@ -178,7 +181,9 @@ impl Runner<'_> {
     /// Runs the whole program, with each surface that is on its boundary taking the side in `ways`.
     pub(super) fn evaluate(&mut self) -> Outcome {
         let (mut caller, state, _, work) = self.split();
-        let (program, values, errors) = (caller.program, &mut state.values[..], &mut state.errors[..]);
+        let program = caller.program;
+        let values = &mut state.values[..];
+        let errors = &mut state.errors[..];
         let Settling { boundary, ways, directions, .. } = &mut work.settling;
         directions.forget();
         for round in 0..LOOP_ROUNDS {
@@ -233,7 +238,8 @@ impl Runner<'_> {
     }
 
     pub(super) fn flow_is_unchanged(&self) -> bool {
-        let (flowing, program) = (&self.part.state.flowing, &self.part.program);
+        let flowing = &self.part.state.flowing;
+        let program = &self.part.program;
         let is_same = |(&reg, before): (&u32, &f64)| self.value(reg).to_bits() == before.to_bits();
         !flowing.disturbed
             && flowing.program == program.hash
@@ -242,7 +248,8 @@ impl Runner<'_> {
 
     fn direction(&mut self, surface: u32) -> Direction {
         let seen = self.seen_crossing().filter(|it| it.0 == surface && self.flow_is_unchanged());
-        let (program, state) = (&*self.part.program, &self.part.state);
+        let program = &*self.part.program;
+        let state = &self.part.state;
         if program.surfaces[surface as usize].form == Form::Frozen {
             return Direction::REST;
         }
@@ -258,7 +265,8 @@ impl Runner<'_> {
 
     /// How fast the difference of the surface with this origin changes, or NaN if that is not known.
     pub fn speed_of(&mut self, origin: Id) -> f64 {
-        let (program, state) = (&*self.part.program, &self.part.state);
+        let program = &*self.part.program;
+        let state = &self.part.state;
         let at = Instant { program, values: &state.values, errors: &state.errors, blur: state.reacting.blur };
         let surface = program.surfaces.iter().position(|it| program.origin(it.latch) == origin);
         surface.map_or(f64::NAN, |it| self.work.settling.directions.first_derivative(program.cone(it), at).magnitude())
@@ -270,13 +278,17 @@ impl Runner<'_> {
         if self.part.program.rates().iter().any(|&rate| !self.value(rate).is_finite()) {
             return self.work.settling.ways[surface as usize];
         }
-        let (now, h) = (self.part.state.now, self.part.state.flowing.h);
+        let now = self.part.state.now;
+        let h = self.part.state.flowing.h;
         let scale = (1e-3 * self.settings.span()).min(if h > 0.0 { h } else { f64::INFINITY });
         let shortest = (1e-7 * scale).max(1e3 * self.settings.resolution(now));
         let (mut caller, state, _, work) = self.split();
-        let (program, values) = (caller.program, &mut state.values);
+        let program = caller.program;
+        let values = &mut state.values;
         let difference = program.surfaces[surface as usize].difference as usize;
-        let (before, noise, trouble) = (values[difference], state.errors[difference], caller.external.trouble.take());
+        let before = values[difference];
+        let noise = state.errors[difference];
+        let trouble = caller.external.trouble.take();
         let microstep = std::mem::take(&mut caller.external.microstep);
         work.states.clone_from(values);
         let mut way = Direction::REST;
@@ -295,7 +307,8 @@ impl Runner<'_> {
                 break;
             }
         }
-        (caller.external.microstep, caller.external.trouble) = (microstep, trouble);
+        caller.external.microstep = microstep;
+        caller.external.trouble = trouble;
         way
     }
 

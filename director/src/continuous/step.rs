@@ -30,7 +30,8 @@ impl Leeway {
 impl Runner<'_> {
     /// Leaves an instant. The present step goes on if nothing that the solver integrates has changed.
     pub fn depart(&mut self) {
-        let (program, flowing) = (&self.part.program, &self.part.state.flowing);
+        let program = &self.part.program;
+        let flowing = &self.part.state.flowing;
         let is_cut = flowing.cursor < 1.0 && flowing.breakpoint.since(flowing.start) < flowing.h;
         let is_plain = program.roots.natives.is_empty() && program.roots.slides.is_empty();
         // The step must not go on to a side of the surface just located that the instant has not taken.
@@ -42,7 +43,8 @@ impl Runner<'_> {
         if is_cut || !is_plain || !self.flow_is_unchanged() || turns() {
             self.restart();
         } else if flowing.cursor < 1.0 {
-            let (start, end) = (flowing.start, flowing.start.plus(flowing.h));
+            let start = flowing.start;
+            let end = flowing.start.plus(flowing.h);
             self.part.state.flowing.reaches_breakpoint = flowing.breakpoint.since(end) <= self.settings.resolution(end);
             self.rebase(start);
         }
@@ -53,13 +55,17 @@ impl Runner<'_> {
     /// Starts the solver afresh from the states in the registers.
     fn restart(&mut self) {
         let (caller, state, scratch, work) = self.split();
-        let (program, values, flowing) = (caller.program, &state.values, &mut state.flowing);
+        let program = caller.program;
+        let values = &state.values;
+        let flowing = &mut state.flowing;
         work.states.clear();
         work.states.extend(program.states().iter().map(|&slot| values[slot as usize]));
         flowing.solver.restart(&work.states, program.hash);
         flowing.inputs.clear();
         flowing.inputs.extend(program.flow_inputs.iter().map(|&reg| values[reg as usize]));
-        (flowing.program, flowing.disturbed, flowing.cursor) = (program.hash, false, 1.0);
+        flowing.program = program.hash;
+        flowing.disturbed = false;
+        flowing.cursor = 1.0;
         program.field.refresh(scratch, values);
     }
 
@@ -67,7 +73,8 @@ impl Runner<'_> {
     pub fn proceed(&mut self, leeway: Leeway) {
         if let Err(halt) = self.find_stop(leeway) {
             let state = &mut self.part.state;
-            (state.at_rest, state.next) = (true, Stop { time: state.now, theta: 1.0, kind: StopKind::Halt(halt) });
+            state.at_rest = true;
+            state.next = Stop { time: state.now, theta: 1.0, kind: StopKind::Halt(halt) };
         }
     }
 
@@ -95,7 +102,8 @@ impl Runner<'_> {
         if !matches!(state.next.kind, StopKind::StepEnd | StopKind::Breather) {
             return Ok(true);
         }
-        (state.now, state.flowing.cursor) = (state.next.time, state.next.theta);
+        state.now = state.next.time;
+        state.flowing.cursor = state.next.theta;
         let program = &self.part.program;
         if state.next.kind == StopKind::Breather
             || (program.roots.natives.is_empty() && program.sites.is_empty() && program.roots.slides.is_empty())
@@ -109,7 +117,8 @@ impl Runner<'_> {
         self.part.state.flowing.breakpoint = self.part.state.flowing.breakpoint.earlier(self.next_native_request());
         self.load(1.0);
         if self.project() || !self.part.program.roots.natives.is_empty() {
-            let (program, state) = (&self.part.program, &mut self.part.state);
+            let program = &self.part.program;
+            let state = &mut self.part.state;
             self.work.states.clear();
             self.work.states.extend(program.states().iter().map(|&slot| state.values[slot as usize]));
             state.flowing.solver.nudge(&self.work.states);
@@ -156,7 +165,8 @@ impl Runner<'_> {
     #[cold]
     fn breather(&mut self, time: Time, theta: f64) -> Outcome<Stop> {
         let flowing = &mut self.part.state.flowing;
-        let (cursor, located) = (flowing.cursor, flowing.located.take());
+        let cursor = flowing.cursor;
+        let located = flowing.located.take();
         if theta - cursor >= LEAST_PROGRESS {
             return Ok(Stop { time, theta, kind: StopKind::Breather });
         }
@@ -178,7 +188,8 @@ impl Runner<'_> {
         let whole = self.part.state.flowing.breakpoint.since(now);
         let longest = longest.min(self.longest_step(now)?);
         let mut limit = if longest < whole - self.settings.resolution(now) { longest } else { whole };
-        let (mut control, floor) = (self.settings.control, self.settings.shortest_step(now));
+        let mut control = self.settings.control;
+        let floor = self.settings.shortest_step(now);
         // These start at order 1, which gets a bounce wholly wrong once that is smaller than the tolerance.
         if self.part.state.flowing.bounces_fast
             && !control.fixed
@@ -188,7 +199,8 @@ impl Runner<'_> {
         }
         loop {
             let (mut caller, state, scratch, _) = self.split();
-            let (program, flowing) = (caller.program, &mut state.flowing);
+            let program = caller.program;
+            let flowing = &mut state.flowing;
             program.field.rebase(scratch, &state.values, &program.clock_slots);
             let stepped = flowing.solver.step(
                 &mut program.field.bind(&mut state.values, scratch, &mut caller),
@@ -197,14 +209,18 @@ impl Runner<'_> {
                 floor,
             );
             let h = stepped.clone().unwrap_or(0.0);
-            (flowing.start, flowing.h, flowing.cursor, flowing.followed, flowing.reaches_breakpoint) =
-                (now, h, 0.0, 0.0, h == whole);
+            flowing.start = now;
+            flowing.h = h;
+            flowing.cursor = 0.0;
+            flowing.followed = 0.0;
+            flowing.reaches_breakpoint = h == whole;
             if let Err(collapse) = stepped {
                 self.load(1.0);
                 self.run_varying();
                 return Err(self.collapsed(collapse));
             }
-            let (is_idle, is_reviewed) = (program.states().is_empty(), !program.roots.natives.is_empty());
+            let is_idle = program.states().is_empty();
+            let is_reviewed = !program.roots.natives.is_empty();
             let Some(shorter) = (if is_reviewed { self.review_step()? } else { None }) else {
                 self.part.state.flowing.idle_steps += u64::from(is_idle);
                 return Ok(());
@@ -216,8 +232,10 @@ impl Runner<'_> {
 
     #[inline]
     fn longest_step(&mut self, now: Time) -> Outcome<f64> {
-        let (program, settings) = (&self.part.program, self.settings);
-        let (is_idle, has_natives) = (program.states().is_empty(), !program.roots.natives.is_empty());
+        let program = &self.part.program;
+        let settings = self.settings;
+        let is_idle = program.states().is_empty();
+        let has_natives = !program.roots.natives.is_empty();
         if is_idle && program.varying.is_empty() && !has_natives {
             return Ok(f64::INFINITY);
         }
@@ -237,7 +255,8 @@ impl Runner<'_> {
     /// Cuts the present step short with an instant at `time`, which is not after the next stop.
     pub fn interrupt(&mut self, time: Time) {
         let theta = self.fraction_at(time);
-        let (state, resolution) = (&mut self.part.state, self.settings.resolution(time));
+        let state = &mut self.part.state;
+        let resolution = self.settings.resolution(time);
         let comes_anyway = state.next.time.since(time) <= resolution
             && !matches!(state.next.kind, StopKind::StepEnd | StopKind::Breather);
         if !comes_anyway && !state.at_rest {

@@ -14,7 +14,9 @@ use crate::time::Time;
 impl Runner<'_> {
     /// Marks the registers whose changes can matter, which leaves out the branches that are not taken.
     fn mark_live(&mut self) {
-        let (program, values, live) = (&self.part.program, &self.part.state.values, &mut self.work.marks);
+        let program = &self.part.program;
+        let values = &self.part.state.values;
+        let live = &mut self.work.marks;
         live.clear();
         live.resize(program.size, false);
         program.watched_roots.iter().for_each(|&root| live[root as usize] = true);
@@ -38,12 +40,14 @@ impl Runner<'_> {
             self.mark_live();
         }
         let mut breakpoint = self.settings.stop.earlier(self.next_scheduled()).earlier(self.next_native_request());
-        let (program, now) = (&*self.part.program, self.part.state.now);
+        let program = &*self.part.program;
+        let now = self.part.state.now;
         let mut watches = std::mem::take(&mut self.part.state.flowing.watches);
         let mut boundary = self.work.settling.boundary.iter().peekable();
         watches.clear();
         for (index, surface) in (0..).zip(&program.surfaces) {
-            let (side, is_on_boundary) = (self.value(surface.latch), boundary.next_if_eq(&&index).is_some());
+            let side = self.value(surface.latch);
+            let is_on_boundary = boundary.next_if_eq(&&index).is_some();
             match surface.form {
                 _ if side.is_nan() || !(all_are_live || self.work.marks[surface.latch as usize]) => {}
                 Form::Frozen => {}
@@ -74,8 +78,8 @@ impl Runner<'_> {
         if breakpoint <= now {
             breakpoint = now.plus(self.settings.resolution(now).max(self.settings.shortest_step(now)));
         }
-        (self.part.state.flowing.watches, self.part.state.flowing.breakpoint) =
-            (watches, self.settings.or_stop(breakpoint));
+        self.part.state.flowing.watches = watches;
+        self.part.state.flowing.breakpoint = self.settings.or_stop(breakpoint);
     }
 
     /// The first place in the rest of the present step at which a watched surface reaches its boundary.
@@ -90,7 +94,8 @@ impl Runner<'_> {
         }
         let spent = self.part.state.flowing.solver.stats().dense_evaluations;
         self.prepare_dense();
-        let (program, state) = (&*self.part.program, &mut self.part.state);
+        let program = &*self.part.program;
+        let state = &mut self.part.state;
         state.flowing.dense_evaluations += state.flowing.solver.stats().dense_evaluations - spent;
         let is_screened = !matches!(state.flowing.watches[..], [only] if program.surfaces[only.surface as usize].form == Form::Linear);
         if is_screened {
@@ -141,8 +146,10 @@ impl Runner<'_> {
 
     #[inline]
     fn search_for(&mut self, watch: &mut Watch, to: f64) -> Option<(f64, Find)> {
-        let (program, state) = (&*self.part.program, &self.part.state);
-        let (surface, flowing) = (&program.surfaces[watch.surface as usize], &state.flowing);
+        let program = &*self.part.program;
+        let state = &self.part.state;
+        let surface = &program.surfaces[watch.surface as usize];
+        let flowing = &state.flowing;
         let finest = (0.01 * self.settings.resolution(flowing.start) / flowing.h).max(1e-30);
         let margin = 2.0 * f64::EPSILON * flowing.start.high.abs() / flowing.h;
         let mut hunt = Hunt { from: flowing.cursor, to, finest, margin, slack: 0.0, is_domain: surface.is_domain };
@@ -201,7 +208,8 @@ impl Hunt {
         }
         let mut quarry = Quarry { side: watch.side, offset: watch.offset, slack, margin, phase: watch.phase };
         let found = quarry.search(curve, from, to, finest);
-        (watch.phase, watch.offset) = (quarry.phase, quarry.offset);
+        watch.phase = quarry.phase;
+        watch.offset = quarry.offset;
         found
     }
 }

@@ -20,7 +20,9 @@ struct Driven {
 
 impl Elaborator<'_> {
     pub(super) fn symbols_read(&self, expr: &Expr, scope: ScopeId) -> Vec<SymbolId> {
-        let (mut found, mut open, mut seen) = (Vec::new(), vec![expr], FxHashSet::default());
+        let mut found = Vec::new();
+        let mut open = vec![expr];
+        let mut seen = FxHashSet::default();
         while let Some(expr) = open.pop() {
             match expr.kind() {
                 ExprKind::Name(name) => found.extend(self.names.find(scope, *name)),
@@ -164,7 +166,8 @@ impl Elaborator<'_> {
 
     fn lower_state(&mut self, id: SymbolId, written: &Written) -> Result<(), Error> {
         let symbol = self.names.symbol(id);
-        let (scope, port) = (symbol.scope, symbol.port);
+        let scope = symbol.scope;
+        let port = symbol.port;
         let mut context = Context::new(self, written.scope, View::Constant).drawing(scope, symbol.name.as_str());
         let initial = self.lower_elements(&written.expr, &mut context)?;
         self.refuse_undefined(&initial, &written.expr)?;
@@ -201,8 +204,10 @@ impl Elaborator<'_> {
         if kind_fits && (port.value == ValueType::Token || port.shape.is_none_or(|shape| shape == value.shape)) {
             return Ok(value);
         }
-        let (path, mut declared) = (self.names.symbol_path(id), port);
-        (declared.event, declared.optional) = (false, false);
+        let path = self.names.symbol_path(id);
+        let mut declared = port;
+        declared.event = false;
+        declared.optional = false;
         let help = match (value.kind, port.value) {
             (ValueType::Bool, ValueType::Real) => "declare the port as `bool`, or convert with `condition ? 1 : 0`",
             (ValueType::Unit, _) => "a pure event has no value: emit one with a value, or declare the port as `event`",
@@ -222,7 +227,9 @@ impl Elaborator<'_> {
 
     fn drive(&mut self, id: SymbolId, driver: &Driver) -> Result<Driven, Error> {
         let symbol = self.names.symbol(id);
-        let (port, place, mode) = (symbol.port, symbol.name.place.clone(), self.driver_mode(id, driver));
+        let port = symbol.port;
+        let place = symbol.name.place.clone();
+        let mode = self.driver_mode(id, driver);
         let (value, at_instant, present, place) = match driver {
             Driver::Expr(Written { expr, scope }) => {
                 let value = self.lower_elements(expr, &mut Context::new(self, *scope, View::Flow))?;
@@ -313,7 +320,8 @@ impl Elaborator<'_> {
 
     fn lower_signal(&mut self, id: SymbolId, drivers: &[Driver]) -> Result<(), Error> {
         let symbol = self.names.symbol(id);
-        let (port, place) = (symbol.port.unwrap_or(PortType::REAL), symbol.name.place.clone());
+        let port = symbol.port.unwrap_or(PortType::REAL);
+        let place = symbol.name.place.clone();
         let base = self.names.scope(symbol.scope).mode;
         let mut all = drivers.iter().map(|driver| self.drive(id, driver)).collect::<Result<Vec<_>, _>>()?;
         if all.is_empty() || (port.optional && all.iter().all(|driven| driven.mode != base)) {
@@ -325,7 +333,9 @@ impl Elaborator<'_> {
         let mut merged = all.remove(all.len() - 1);
         for driven in all.into_iter().rev() {
             if (driven.value.kind, driven.value.shape) != (merged.value.kind, merged.value.shape) {
-                let (path, one, other) = (self.names.symbol_path(id), driven.value.describe(), merged.value.describe());
+                let path = self.names.symbol_path(id);
+                let one = driven.value.describe();
+                let other = merged.value.describe();
                 let error = Error::new(format!("`{path}` is given both {one} and {other}")).at(&place);
                 return Err(error.with_help("give it one type in every mode"));
             }
@@ -339,8 +349,10 @@ impl Elaborator<'_> {
         }
         let is_input = self.names.symbol(id).kind == SymbolKind::Input;
         let outside = if port.event || is_input { merged.value.clone() } else { self.held(id, base, &merged.value) };
-        let (symbol, definition) = (&mut self.names.symbols[id as usize], &mut self.definitions[id as usize]);
-        (symbol.value, symbol.present) = (Some(outside), port.event.then_some(merged.present));
+        let symbol = &mut self.names.symbols[id as usize];
+        let definition = &mut self.definitions[id as usize];
+        symbol.value = Some(outside);
+        symbol.present = port.event.then_some(merged.present);
         definition.at_instant = Some(merged.at_instant).filter(|at_instant| *at_instant != merged.value);
         definition.inside = Some(merged.value);
         Ok(())
@@ -358,7 +370,8 @@ impl Elaborator<'_> {
                 _ => self.graph.traits(*node) == Traits::CONSTANT,
             };
             if !freezes_anyway {
-                let (live, last) = (*node, self.named_slot(Role::Bookkeeping, f64::NAN, (id, element)));
+                let live = *node;
+                let last = self.named_slot(Role::Bookkeeping, f64::NAN, (id, element));
                 *node = self.while_active(mode, live, last);
                 let value = self.for_action(live, *node, inside.kind);
                 let slot = self.slot_of(last);
@@ -381,7 +394,8 @@ impl Elaborator<'_> {
     /// The value of a symbol that is defined, or being defined, for a reader in the mode `reader`.
     pub(super) fn read_symbol(&mut self, id: SymbolId, reader: ModeId, view: View) -> Value {
         self.names.symbols[id as usize].is_read = true;
-        let (symbol, definition) = (self.names.symbol(id), &self.definitions[id as usize]);
+        let symbol = self.names.symbol(id);
+        let definition = &self.definitions[id as usize];
         let Some(outside) = symbol.value.clone() else {
             return definition.forward.as_ref().map_or(Value::scalar(ValueType::Real, UNDEFINED), |it| it.0.clone());
         };

@@ -178,7 +178,8 @@ impl Composite for Editor<'_, '_> {
     }
 
     fn argument(&self, part: Part, name: &str) -> Option<Expr> {
-        let (spec, director) = (self.body(part).director.as_ref()?, self.director(part)?);
+        let spec = self.body(part).director.as_ref()?;
+        let director = self.director(part)?;
         let default = director.params().iter().find(|param| param.name == name)?.default;
         let default = default.map(|text| epicycle_kernel::ExprKind::Unparsed(text.into()).into());
         let value = argument(&*director, name, &spec.arguments.get(name).cloned().or(default)?).ok()?;
@@ -214,7 +215,8 @@ impl Composite for Editor<'_, '_> {
         if self.model.names.scope_index.contains_key(&(holder.0, unique.as_str())) {
             unique = Name::new(&format!("({name} {})", self.model.bodies.len()));
         }
-        let (name, body) = (Ident::new(unique, self.spec.kind.place.clone()), &*self.model.generated.alloc(actor));
+        let name = Ident::new(unique, self.spec.kind.place.clone());
+        let body = &*self.model.generated.alloc(actor);
         let scope = self.model.open_scope(&name, ScopeKind::Component, holder.0, body)?;
         self.model.names.scopes[scope as usize].from_library = true;
         self.model.declare_variables(scope, &Vec::new())?;
@@ -223,14 +225,17 @@ impl Composite for Editor<'_, '_> {
     }
 
     fn intercept(&mut self, port: Variable) -> Variable {
-        let (old, root, model) = (self.symbol(port), self.root, &mut *self.model);
+        let old = self.symbol(port);
+        let root = self.root;
+        let model = &mut *self.model;
         let is_inside = |driver: &Driver| match driver {
             Driver::Expr(written) => model.around(written.scope).any(|scope| scope == root),
             Driver::Wire { scope, .. } => model.around(*scope).any(|scope| scope == root),
             _ => false,
         };
         let (drivers, others) = model.definitions[old as usize].drivers.iter().cloned().partition(is_inside);
-        let (new, name) = (model.names.symbols.len() as SymbolId, model.names.symbol(old).name.clone());
+        let new = model.names.symbols.len() as SymbolId;
+        let name = model.names.symbol(old).name.clone();
         let key = Name::new(&format!("{name}#{new}"));
         model.definitions[old as usize].drivers = others;
         model.definitions[old as usize].interceptors.push(new);
@@ -241,7 +246,8 @@ impl Composite for Editor<'_, '_> {
     }
 
     fn drive(&mut self, port: Variable, source: Variable) {
-        let (port, source) = (self.symbol(port), self.symbol(source));
+        let port = self.symbol(port);
+        let source = self.symbol(source);
         let at = self.model.names.symbol(port).name.clone();
         self.model.definitions[port as usize].drivers.push(Driver::Wire { source, scope: self.root, at });
     }

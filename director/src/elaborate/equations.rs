@@ -75,7 +75,8 @@ impl Elaborator<'_> {
                 // Equal derivatives have equal nodes, so counting the distinct active ones finds a conflict.
                 let mut distinct: indexmap::IndexMap<&[(u32, Id)], Id> = indexmap::IndexMap::new();
                 for (mode, _, rates) in &ders {
-                    let (active, any) = (self.is_active(*mode), distinct.entry(rates).or_insert(ZERO));
+                    let active = self.is_active(*mode);
+                    let any = distinct.entry(rates).or_insert(ZERO);
                     *any = self.graph.or(active, *any);
                 }
                 let count = distinct.values().fold(ZERO, |count, &any| self.graph.binary(Op::Add, count, any));
@@ -137,7 +138,8 @@ impl Elaborator<'_> {
                 let mut context = Context::new(self, scope, View::Constant);
                 let each = self.lower_as(ValueType::Bool, &requirement.condition, &mut context);
                 for holds in each.map_err(|error| self.blame(scope, error))?.nodes {
-                    let (condition, remedy) = (written(&requirement.condition, scope), requirement.remedy.clone());
+                    let condition = written(&requirement.condition, scope);
+                    let remedy = requirement.remedy.clone();
                     self.constants.demands.push(Demand { holds, condition, remedy });
                 }
             }

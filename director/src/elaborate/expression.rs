@@ -145,7 +145,8 @@ impl Elaborator<'_> {
             ExprKind::Binary(op, a, b) => self.lower_binary(*op, a, b, context)?,
             ExprKind::Conditional(condition, then, otherwise) => {
                 let condition = self.lower_as(ValueType::Bool, condition, context)?;
-                let (then, otherwise) = (self.lower_elements(then, context)?, self.lower_elements(otherwise, context)?);
+                let then = self.lower_elements(then, context)?;
+                let otherwise = self.lower_elements(otherwise, context)?;
                 same_kind(&then, &otherwise, "the branches of `?:`")?;
                 self.zip(then.kind, [&condition, &then, &otherwise], |graph, [a, b, c]| graph.select(a, b, c))?
             }
@@ -221,7 +222,8 @@ impl Elaborator<'_> {
         use ValueType::{Bool, Real};
         let moment = context.moment();
         if matches!(op, BinaryOp::Eq | BinaryOp::Ne) {
-            let (a, b) = (self.lower_elements(a, context)?, self.lower_elements(b, context)?);
+            let a = self.lower_elements(a, context)?;
+            let b = self.lower_elements(b, context)?;
             same_kind(&a, &b, "the sides of a comparison")?;
             if matches!(a.kind, ValueType::Unit | ValueType::Token) {
                 return Err(Error::new(format!("{} cannot be compared", a.describe()))
@@ -237,7 +239,8 @@ impl Elaborator<'_> {
             });
         }
         let kind = if matches!(op, BinaryOp::And | BinaryOp::Or) { Bool } else { Real };
-        let (a, b) = (self.lower_as(kind, a, context)?, self.lower_as(kind, b, context)?);
+        let a = self.lower_as(kind, a, context)?;
+        let b = self.lower_as(kind, b, context)?;
         let arithmetic = match op {
             BinaryOp::And => return self.zip(Bool, [&a, &b], |graph, [a, b]| graph.and(a, b)),
             BinaryOp::Or => return self.zip(Bool, [&a, &b], |graph, [a, b]| graph.or(a, b)),

@@ -19,7 +19,8 @@ pub(crate) struct Fingerprint {
 impl Elaborator<'_> {
     /// `undirected` has the body of each scope from before directors rewrote any.
     pub(super) fn fingerprint(&self, undirected: &[&Body]) -> Fingerprint {
-        let (mut hasher, mut known) = (Hasher::default(), FxHashMap::<*const Body, Digest>::default());
+        let mut hasher = Hasher::default();
+        let mut known = FxHashMap::<*const Body, Digest>::default();
         let mut of = |scope: usize, body: &Body| {
             known.entry(body).or_insert_with(|| hasher.body(body)).word(self.path_hashes[scope])
         };

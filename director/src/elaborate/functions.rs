@@ -16,7 +16,8 @@ impl Elaborator<'_> {
         arguments: &[Expr],
         context: &mut Context,
     ) -> Result<Value, Error> {
-        let (name, arity) = (function.name(), function.arity());
+        let name = function.name();
+        let arity = function.arity();
         if !arity.contains(&arguments.len()) {
             let wanted = format!("{}{}", if arity.start() == arity.end() { "" } else { "at least " }, arity.start());
             let plural = if *arity.start() == 1 { "" } else { "s" };
@@ -79,7 +80,8 @@ impl Elaborator<'_> {
     }
 
     fn lower_numeric(&mut self, function: Function, values: &[Value], context: &mut Context) -> Result<Value, Error> {
-        let (moment, first) = (context.moment(), &values[0]);
+        let moment = context.moment();
+        let first = &values[0];
         let pair = move |graph: &mut Graph, a: Id, b: Id| match function {
             Function::Min => graph.extreme(BinaryOp::Lt, a, b, moment),
             Function::Max => graph.extreme(BinaryOp::Gt, a, b, moment),
@@ -99,8 +101,8 @@ impl Elaborator<'_> {
             (Function::Clamp, [_, low, high]) => self.zip(Real, [first, low, high], |graph, [x, low, high]| {
                 let below = graph.extreme(BinaryOp::Lt, x, high, moment);
                 let is_low = graph.compare(BinaryOp::Lt, x, low, moment);
-                let (clamped, crossed) =
-                    (graph.select(is_low, low, below), graph.compare(BinaryOp::Gt, low, high, moment));
+                let clamped = graph.select(is_low, low, below);
+                let crossed = graph.compare(BinaryOp::Gt, low, high, moment);
                 graph.select(crossed, UNDEFINED, clamped)
             }),
             (Function::Sum, _) => Ok(Value::scalar(Real, self.sum_of_products(first.nodes.iter().map(|&a| (a, ONE))))),
@@ -130,7 +132,8 @@ impl Elaborator<'_> {
 
     fn lower_rises(&mut self, condition: &Expr, context: &Context) -> Result<Value, Error> {
         let (at, after) = self.lower_condition(condition, context.scope, context.mode)?;
-        let (within, now) = (context.mode, self.graph.or(at, after));
+        let within = context.mode;
+        let now = self.graph.or(at, after);
         let before = match self.edges.get(&(within, now, after)) {
             Some(&before) => before,
             None => {
@@ -155,7 +158,8 @@ impl Elaborator<'_> {
     }
 
     fn lower_locate(&mut self, knots: &Expr, position: &Expr, context: &mut Context) -> Result<Value, Error> {
-        let (sorted, moment) = (self.lower(knots, context)?, context.moment());
+        let sorted = self.lower(knots, context)?;
+        let moment = context.moment();
         let position = self.lower_as(Real, position, context)?;
         let table = sorted.table.map(|table| (table, self.constants.tables[table as usize].clone()));
         let increases = table.as_ref().is_none_or(|(_, knots)| knots.is_sorted_by(|a, b| a < b));
@@ -180,7 +184,8 @@ impl Elaborator<'_> {
                 .with_help("draw into a state, and read that here"));
         };
         let dice = self.dice(*scope, &format!("{name}#{}", context.advance.len()));
-        let (stream, mut count) = (self.read(dice.stream), self.read(dice.count));
+        let stream = self.read(dice.stream);
+        let mut count = self.read(dice.count);
         let mut draw = |graph: &mut Graph| {
             count = graph.binary(Op::Add, count, ONE);
             graph.binary(Op::Random, stream, count)
@@ -202,7 +207,8 @@ impl Elaborator<'_> {
                     (graph.binary(Op::Div, wait, a), ZERO, a)
                 }
             };
-            let (value, valid) = (graph.binary(Op::Add, offset, spread), graph.binary(Op::LessEqual, ZERO, valid));
+            let value = graph.binary(Op::Add, offset, spread);
+            let valid = graph.binary(Op::LessEqual, ZERO, valid);
             graph.select(valid, value, UNDEFINED)
         })?;
         context.advance.push(Write { slot: dice.count, value: count });
@@ -211,7 +217,8 @@ impl Elaborator<'_> {
 
     /// The writes that put a fresh draw with mean 1 from the exponential distribution into `slot`.
     pub(super) fn redraw_wait(&mut self, dice: Dice, slot: u32) -> [Write; 2] {
-        let (stream, count) = (self.read(dice.stream), self.graph.var(dice.count, Traits::CHANGING));
+        let stream = self.read(dice.stream);
+        let count = self.graph.var(dice.count, Traits::CHANGING);
         let unit = self.graph.binary(Op::Random, stream, count);
         let wait = unit_exponential(&mut self.graph, unit);
         [Write { slot, value: wait }, Write { slot: dice.count, value: self.graph.binary(Op::Add, count, ONE) }]
@@ -229,9 +236,10 @@ fn unit_exponential(graph: &mut Graph, unit: Id) -> Id {
 
 fn box_muller(graph: &mut Graph, first: Id, second: Id) -> Id {
     let wait = unit_exponential(graph, first);
-    let (square, angle) =
-        (graph.binary(Op::Add, wait, wait), graph.with_constant(Op::Mul, second, std::f64::consts::TAU));
-    let (radius, cosine) = (graph.unary(Op::Sqrt, square), graph.unary(Op::Cos, angle));
+    let square = graph.binary(Op::Add, wait, wait);
+    let angle = graph.with_constant(Op::Mul, second, std::f64::consts::TAU);
+    let radius = graph.unary(Op::Sqrt, square);
+    let cosine = graph.unary(Op::Cos, angle);
     graph.binary(Op::Mul, radius, cosine)
 }
 

@@ -17,7 +17,8 @@ impl<'a> Elaborator<'a> {
         instance: &'a Instance,
         overrides: &Overrides,
     ) -> Result<ScopeId, Error> {
-        let (model, kind) = (self.model, &instance.kind);
+        let model = self.model;
+        let kind = &instance.kind;
         let body: &'a Body =
             match (&instance.definition, model.components.get(kind), self.registry.actor(kind.as_str())) {
                 (Some(Definition::Body(body)), ..) | (None, Some(body), _) => body,
@@ -66,7 +67,8 @@ impl<'a> Elaborator<'a> {
             return Err(unknown_parameter(&instance.kind, key, actor.params().iter().map(|spec| spec.name)));
         }
         let timing = self.timing(parent, name.as_str(), instance, actor);
-        let (mut arguments, mut numeric) = (self.registry.arguments(timing), Vec::new());
+        let mut arguments = self.registry.arguments(timing);
+        let mut numeric = Vec::new();
         let mut signature = format!("{actor:p} {timing:?}");
         for spec in actor.params() {
             let default = || Some(Expr::new(ExprKind::Unparsed(spec.default?.into()), name.place.clone()));

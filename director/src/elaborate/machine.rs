@@ -52,13 +52,15 @@ impl Elaborator<'_> {
             has_memory[scope.mode as usize] |= has_state || scope.machine.is_some() || body.native.actor.is_some();
         }
         for (mode, has_memory) in has_memory.into_iter().enumerate().skip(1) {
-            let (scope, within) = (self.names.modes[mode], mode as ModeId);
+            let scope = self.names.modes[mode];
+            let within = mode as ModeId;
             let body = self.bodies[scope as usize];
             let on_entry = self.lower_assignments(&body.on_entry, Site { scope, within, key: "on_entry" })?;
             let on_exit = self.lower_assignments(&body.on_exit, Site { scope, within, key: "on_exit" })?;
             let mode = &mut self.items.modes[mode];
             mode.plain = !has_memory && on_entry.is_empty() && on_exit.is_empty() && !mode.is_final;
-            (mode.on_entry, mode.on_exit) = (on_entry, on_exit);
+            mode.on_entry = on_entry;
+            mode.on_exit = on_exit;
         }
         Ok(())
     }
@@ -69,9 +71,11 @@ impl Elaborator<'_> {
     }
 
     fn lower_assignments(&mut self, assignments: &Assignments, site: Site<'_>) -> Result<Vec<Write>, Error> {
-        let (mut writes, mut assigned) = (Vec::new(), rustc_hash::FxHashSet::default());
+        let mut writes = Vec::new();
+        let mut assigned = rustc_hash::FxHashSet::default();
         for (name, expr) in by_name(assignments) {
-            let (state, mut context) = (self.own_state(site.scope, name)?, self.action_context(site, name));
+            let state = self.own_state(site.scope, name)?;
+            let mut context = self.action_context(site, name);
             if !assigned.insert(state) {
                 return Err(Error::new(format!("`{name}` is assigned twice")).at(&name.place).with_help("remove one"));
             }
@@ -126,7 +130,8 @@ impl Elaborator<'_> {
         let (mut guard, mut after) = guard.unwrap_or((ONE, ONE));
         if let Some(rate) = &declared.rate {
             let [due_at, due_after] = self.lower_rate(rate, site, after, &mut set)?;
-            (guard, after) = (self.graph.and(guard, due_at), self.graph.and(after, due_after));
+            guard = self.graph.and(guard, due_at);
+            after = self.graph.and(after, due_after);
         }
         let [now, after] = [guard, after].map(|holds| {
             let enabled = self.graph.and(trigger, holds);
@@ -139,10 +144,12 @@ impl Elaborator<'_> {
         let at = declared.at.as_ref().map(|at| self.lower_schedule(at, site)).transpose()?;
         let weight = declared.weight.as_ref().map(|weight| self.lower_number(weight, site)).transpose()?;
         let kernel::Transition { history, preemptive, quiet, optional, .. } = *declared;
-        let (triggered, synchronised) = (declared.on.is_some(), declared.sync.is_some());
+        let triggered = declared.on.is_some();
+        let synchronised = declared.sync.is_some();
         let plain = set.is_empty() && emit.is_empty() && weight.is_none() && !(triggered || synchronised || optional);
         let due = optional.then(|| self.slot(Role::Bookkeeping, f64::NAN));
-        let (rule, to) = (0, None);
+        let rule = 0;
+        let to = None;
         Ok(Transition {
             machine,
             rule,
@@ -221,8 +228,10 @@ impl Elaborator<'_> {
     /// out, at the instant and just after it.
     fn lower_rate(&mut self, rate: &Expr, site: Site<'_>, guard: Id, set: &mut Vec<Write>) -> Result<[Id; 2], Error> {
         let value = self.lower_number(rate, site)?;
-        let (state, dice) = (self.slot(Role::Continuous, 0.0), self.dice(site.scope, site.key));
-        let (falling, running) = (self.graph.unary(Op::Neg, value), self.while_active(site.within, guard, ZERO));
+        let state = self.slot(Role::Continuous, 0.0);
+        let dice = self.dice(site.scope, site.key);
+        let falling = self.graph.unary(Op::Neg, value);
+        let running = self.while_active(site.within, guard, ZERO);
         self.items.flows.push(Flow { state, rate: self.graph.select(running, falling, ZERO) });
         let writes = self.redraw_wait(dice, state).to_vec();
         set.extend(&writes);
@@ -255,7 +264,8 @@ impl Elaborator<'_> {
             None if slots.kind == ValueType::Unit => Vec::new(),
             _ if is_open && slots.kind == ValueType::Unit => Vec::new(),
             _ => {
-                let (carries, sent) = (slots.describe(), given.map_or("no value".to_owned(), |given| given.describe()));
+                let carries = slots.describe();
+                let sent = given.map_or("no value".to_owned(), |given| given.describe());
                 let error = match slots.kind {
                     ValueType::Unit => Error::new(format!("`{port}` is a pure event, but is sent {sent}"))
                         .with_help(format!("declare it as \"{port}: event real\", or write emit = \"{port}\"")),

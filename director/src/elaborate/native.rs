@@ -45,8 +45,10 @@ impl Elaborator<'_> {
         if let Some(&known) = self.native_index.get(&scope) {
             return known;
         }
-        let (index, within) = (self.items.natives.len() as u32, self.names.scope(scope).mode);
-        let (fresh, first_input) = (self.slot(Role::Bookkeeping, 1.0), self.readable(scope).1 as u32);
+        let index = self.items.natives.len() as u32;
+        let within = self.names.scope(scope).mode;
+        let fresh = self.slot(Role::Bookkeeping, 1.0);
+        let first_input = self.readable(scope).1 as u32;
         self.items.natives.push(Native {
             within,
             fresh,
@@ -65,7 +67,9 @@ impl Elaborator<'_> {
     /// The slots that native code writes for one output, and whether it is present.
     pub(super) fn native_output(&mut self, id: SymbolId) -> Result<(Value, Id), Error> {
         let symbol = self.names.symbol(id);
-        let (scope, name, port) = (symbol.scope, symbol.name.clone(), symbol.port.unwrap_or(PortType::REAL));
+        let scope = symbol.scope;
+        let name = symbol.name.clone();
+        let port = symbol.port.unwrap_or(PortType::REAL);
         for &input in self.declaration(id).feedthrough.iter().flatten() {
             self.names.resolve(scope, &Ident::new(input, name.place.clone()))?;
         }
@@ -107,14 +111,16 @@ impl Elaborator<'_> {
             if self.bodies[scope as usize].native.actor.is_none() {
                 continue;
             }
-            let (native, (readable, _)) = (self.native_of(scope), self.readable(scope));
+            let native = self.native_of(scope);
+            let (readable, _) = self.readable(scope);
             for id in readable {
                 let symbol = &mut self.names.symbols[id as usize];
                 symbol.is_read = true;
                 let table = symbol.value.clone().filter(|value| value.table.is_some());
                 let mut port = self.port(id);
                 if let Some((stand_in, present)) = &self.definitions[id as usize].closed_forward {
-                    (port.elements, port.present) = (stand_in.nodes.to_vec(), *present);
+                    port.elements = stand_in.nodes.to_vec();
+                    port.present = *present;
                 }
                 // Every call would copy a table, so only a short one is handed over.
                 match table {

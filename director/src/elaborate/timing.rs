@@ -31,7 +31,8 @@ impl<'a> Elaborator<'a> {
         }
         let mut chain: Chain = self.names.outward(parent).map(|scope| self.bodies[scope as usize]).collect();
         chain.reverse();
-        let (mut source, mut passed) = (Source::Samples(chain, name, instance, actor), Vec::new());
+        let mut source = Source::Samples(chain, name, instance, actor);
+        let mut passed = Vec::new();
         let is_event = loop {
             match source {
                 Source::Known { is_event } => break is_event,

@@ -71,7 +71,10 @@ impl<'a> Elaborator<'a> {
     ) -> Result<ScopeId, Error> {
         check_keys(name, kind, body)?;
         let id = self.names.scopes.len() as ScopeId;
-        let (mut component, mut mode, mut hash, mut from_library) = (id, TOP, 0, false);
+        let mut component = id;
+        let mut mode = TOP;
+        let mut hash = 0;
+        let mut from_library = false;
         if id != ROOT {
             if name.name.is_empty() || name.name.contains('.') {
                 let error = Error::new(format!("`{name}` cannot name an actor, a mode or a region"));
@@ -83,14 +86,16 @@ impl<'a> Elaborator<'a> {
             }
             let outer = &mut self.names.scopes[parent as usize];
             outer.children.push(id);
-            (mode, from_library) = (outer.mode, outer.from_library);
+            mode = outer.mode;
+            from_library = outer.from_library;
             component = if kind == ScopeKind::Component { id } else { outer.component };
             hash = hash_name(self.path_hashes[parent as usize], name.as_str());
         }
         if kind == ScopeKind::Mode {
             mode = self.items.modes.len() as u32;
             let machine = self.names.scope(parent).machine;
-            let (active, clock) = (self.slot(Role::Active(mode), 0.0), self.slot(Role::Clock(mode), 0.0));
+            let active = self.slot(Role::Active(mode), 0.0);
+            let clock = self.slot(Role::Clock(mode), 0.0);
             let origin = [0.0; 2].map(|value| self.slot(Role::Bookkeeping, value));
             self.items.modes.push(Mode { machine, active, clock, origin, is_final: body.is_final, ..Mode::default() });
             machine.iter().for_each(|&machine| self.items.machines[machine as usize].modes.push(mode));
@@ -98,7 +103,9 @@ impl<'a> Elaborator<'a> {
             self.last_inside.push(mode);
         }
         let first = self.names.symbols.len() as SymbolId;
-        let (name, symbols, children) = (name.clone(), first..first, Vec::new());
+        let name = name.clone();
+        let symbols = first..first;
+        let children = Vec::new();
         self.names.scopes.push(Scope {
             name,
             kind,
@@ -123,7 +130,8 @@ impl<'a> Elaborator<'a> {
         if body.modes.is_empty() && body.transitions.is_empty() {
             return Ok(());
         }
-        let (current, zeno) = (self.slot(Role::Bookkeeping, f64::from(initial)), self.slot(Role::Bookkeeping, 0.0));
+        let current = self.slot(Role::Bookkeeping, f64::from(initial));
+        let zeno = self.slot(Role::Bookkeeping, 0.0);
         let draws = body.transitions.iter().any(|transition| transition.optional || transition.weight.is_some());
         let dice = draws.then(|| self.dice(scope, "choice"));
         let within = self.names.scope(scope).mode;

@@ -91,7 +91,8 @@ impl Elaborator<'_> {
     fn check_drivers(&self, id: SymbolId) -> Result<(), Error> {
         let symbol = self.names.symbol(id);
         let Some(port) = symbol.port else { return Ok(()) };
-        let (drivers, base) = (&self.definitions[id as usize].drivers, self.names.scope(symbol.scope).mode);
+        let drivers = &self.definitions[id as usize].drivers;
+        let base = self.names.scope(symbol.scope).mode;
         match &drivers[..] {
             [] if port.optional || (port.event && symbol.kind != SymbolKind::Input) => return Ok(()),
             [] => return Err(self.undriven(id)),
@@ -101,7 +102,8 @@ impl Elaborator<'_> {
         // For each mode on the way from a driver up to the port: the machine that the way came through, if any.
         let mut ways: FxHashMap<ModeId, (Option<MachineId>, &Driver)> = FxHashMap::default();
         for driver in drivers.iter().filter(|driver| !matches!(driver, Driver::Emit)) {
-            let (mut mode, mut through) = (self.driver_mode(id, driver), None);
+            let mut mode = self.driver_mode(id, driver);
+            let mut through = None;
             if !self.is_inside(mode, base) {
                 return Err(Error::new(format!(
                     "`{}` is in a mode that this wire is outside of",
@@ -124,7 +126,8 @@ impl Elaborator<'_> {
         match siblings.filter(|mode| !ways.contains_key(mode)).min().filter(|_| !port.event && !port.optional) {
             None => Ok(()),
             Some(&mode) => {
-                let (path, name) = (self.names.symbol_path(id), &symbol.name);
+                let path = self.names.symbol_path(id);
+                let name = &symbol.name;
                 Err(Error::new(format!(
                     "the mode `{}` does not define `{path}`, though others do",
                     self.names.mode_path(mode)
@@ -140,7 +143,8 @@ impl Elaborator<'_> {
     }
 
     fn undriven(&self, id: SymbolId) -> Error {
-        let (symbol, path) = (self.names.symbol(id), self.names.symbol_path(id));
+        let symbol = self.names.symbol(id);
+        let path = self.names.symbol_path(id);
         let holder = &self.names.scope(symbol.scope).name;
         if symbol.kind == SymbolKind::Input && symbol.scope != ROOT {
             return Error::new(format!("the input `{path}` is not connected"))
@@ -156,7 +160,8 @@ impl Elaborator<'_> {
             Driver::Wire { source, .. } => format!("`{}`", self.names.symbol_path(*source)),
             _ => "its own definition".to_owned(),
         };
-        let (path, by) = (self.names.symbol_path(id), format!("{} and by {}", describe(first), describe(second)));
+        let path = self.names.symbol_path(id);
+        let by = format!("{} and by {}", describe(first), describe(second));
         let is_event = self.names.symbol(id).port.is_some_and(|port| port.event);
         let in_modes = self.driver_mode(id, first) != TOP || self.driver_mode(id, second) != TOP;
         let help = match (is_event, in_modes) {

@@ -101,12 +101,15 @@ impl Workshop {
     #[inline]
     pub fn linear(&mut self, cone: &Cone, step: Stretch<'_>) -> Linear {
         if let Some((state, threshold)) = cone.threshold() {
-            let (mut terms, threshold) = (step.state(state), threshold.map_or(0.0, |reg| step.registers[reg]));
+            let mut terms = step.state(state);
+            let threshold = threshold.map_or(0.0, |reg| step.registers[reg]);
             let mut sizes = terms.map(f64::abs);
-            (terms.0[0], sizes.0[0]) = (terms.0[0] - threshold, sizes.0[0] + threshold.abs());
+            terms.0[0] = terms.0[0] - threshold;
+            sizes.0[0] = sizes.0[0] + threshold.abs();
             return Linear { terms, slope: terms.derivative(), sizes };
         }
-        let (terms, sizes) = (&mut self.polynomials, &mut self.magnitudes);
+        let terms = &mut self.polynomials;
+        let sizes = &mut self.magnitudes;
         terms.clear();
         terms.extend(step.inputs(cone));
         terms.extend(cone.frozen_inputs().map(|(_, reg)| Polynomial::line(step.registers[reg], 0.0)));
@@ -269,7 +272,8 @@ impl Curve for Curved<'_> {
         if !slope.is_regular() {
             return best;
         }
-        let (unit, start) = (Interval::new(0.0, 1.0), self.point_term(0));
+        let unit = Interval::new(0.0, 1.0);
+        let start = self.point_term(0);
         best = Enclosure { range: best.range.meet(Interval::exactly(start) + slope * unit), slope };
         if good_enough(&best) {
             return best;
@@ -311,7 +315,8 @@ impl<F: FnMut(f64) -> f64> Curve for Sampled<F> {
         if b - a > Self::SPACING {
             return Enclosure { range: Interval::ANYTHING, slope: Interval::ANYTHING };
         }
-        let (first, last) = (self.0(a), self.0(b));
+        let first = self.0(a);
+        let last = self.0(b);
         let bend = if b - a > Self::FINEST { (first + last - 2.0 * self.0(0.5 * (a + b))).abs() } else { 0.0 };
         let bend = if bend.is_finite() { bend } else { 0.0 };
         let range = Interval { gaps: last.is_nan(), ..Interval::new(first.min(last) - bend, first.max(last) + bend) };

@@ -65,7 +65,8 @@ impl Interval {
     /// The result of an operation on `self` and `other` whose rounded bounds these are.
     #[inline(always)]
     fn result(self, other: Interval, low: f64, high: f64) -> Interval {
-        let (gaps, jumps) = (self.gaps | other.gaps, self.jumps | other.jumps);
+        let gaps = self.gaps | other.gaps;
+        let jumps = self.jumps | other.jumps;
         if low <= high {
             Interval { low: low * (1.0 - SLACK.copysign(low)), high: high * (1.0 + SLACK.copysign(high)), gaps, jumps }
         } else {
@@ -82,7 +83,8 @@ impl Interval {
     }
 
     fn monotone(self, f: fn(f64) -> f64) -> Interval {
-        let (a, b) = (f(self.low), f(self.high));
+        let a = f(self.low);
+        let b = f(self.high);
         if a <= b { self.result(self, a, b) } else { self.result(self, b, a) }
     }
 

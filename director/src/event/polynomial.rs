@@ -30,7 +30,8 @@ const TO_BERNSTEIN: [[f64; TERMS]; TERMS] = {
     let mut table = [[0.0; TERMS]; TERMS];
     let mut cell = 0;
     while cell < TERMS * TERMS {
-        let (k, i) = (cell / TERMS, cell % TERMS);
+        let k = cell / TERMS;
+        let i = cell % TERMS;
         table[k][i] = BINOMIAL[i][k] / BINOMIAL[MAX_DEGREE][k];
         cell += 1;
     }
@@ -40,7 +41,8 @@ const TO_BERNSTEIN: [[f64; TERMS]; TERMS] = {
 impl Polynomial {
     pub fn line(constant: f64, slope: f64) -> Polynomial {
         let mut terms = [0.0; TERMS];
-        (terms[0], terms[1]) = (constant, slope);
+        terms[0] = constant;
+        terms[1] = slope;
         Polynomial(terms)
     }
 
@@ -57,7 +59,8 @@ impl Polynomial {
     /// Estrin's scheme, which has a third of the latency of Horner's.
     #[inline(always)]
     pub fn at(&self, x: f64) -> f64 {
-        let ([a, b, c, d, e, f, g, h], square) = (self.0, x * x);
+        let [a, b, c, d, e, f, g, h] = self.0;
+        let square = x * x;
         ((a + b * x) + (c + d * x) * square) + ((e + f * x) + (g + h * x) * square) * (square * square)
     }
 
@@ -87,7 +90,8 @@ impl Polynomial {
     /// Bounds over [0, 1] on the Taylor coefficient of order `k`.
     #[inline(always)]
     pub fn term_range(&self, k: usize) -> Interval {
-        let (mut low, mut high) = (self.0.get(k).copied().unwrap_or(0.0), self.0.get(k).copied().unwrap_or(0.0));
+        let mut low = self.0.get(k).copied().unwrap_or(0.0);
+        let mut high = self.0.get(k).copied().unwrap_or(0.0);
         for (term, row) in self.0.iter().zip(&BINOMIAL).skip(k + 1) {
             let share = row[k] * term;
             if share < 0.0 { low += share } else { high += share }

@@ -50,7 +50,8 @@ impl Quarry {
 
     #[inline(always)]
     fn heights(&self, range: Interval) -> (f64, f64) {
-        let (a, b) = (self.height(range.low), self.height(range.high));
+        let a = self.height(range.low);
+        let b = self.height(range.high);
         if self.side > 0.0 { (a, b) } else { (b, a) }
     }
 
@@ -61,7 +62,9 @@ impl Quarry {
     #[inline]
     pub fn search(&mut self, curve: &mut impl Curve, from: f64, to: f64, finest: f64) -> Option<(f64, Find)> {
         // `positive` is the last place known to be on the right side.
-        let (mut a, mut width, mut positive) = (from, to - from, from);
+        let mut a = from;
+        let mut width = to - from;
+        let mut positive = from;
         for _ in 0..BUDGET {
             if a >= to {
                 return None;
@@ -84,7 +87,8 @@ impl Quarry {
             }
             let was_leaving = self.phase == Phase::Leaving;
             if heights.0 > floor {
-                (self.phase, positive) = (Phase::Clear, b);
+                self.phase = Phase::Clear;
+                positive = b;
             } else {
                 let last = self.height(curve.value(b));
                 if last < -floor {
@@ -104,7 +108,8 @@ impl Quarry {
             if was_leaving && self.phase == Phase::Clear {
                 self.offset = 0.0;
             }
-            (a, width) = (b, 2.0 * (b - a));
+            width = 2.0 * (b - a);
+            a = b;
         }
         (a < to).then_some((a, Find::Unfinished))
     }
@@ -137,7 +142,8 @@ impl Quarry {
     /// Newton's method or the secant method, kept inside a bracket. At a jump it gives the first place beyond.
     #[inline]
     fn root(&self, curve: &mut impl Curve, mut low: f64, (mut high, at_high): (f64, f64)) -> f64 {
-        let (start, mut at_low) = (low, self.height(curve.value(low)));
+        let start = low;
+        let mut at_low = self.height(curve.value(low));
         // An excursion that stays within the noise still has its root at its far end.
         let mut reach = if self.phase == Phase::Leaving { high - low } else { 0.0 };
         while at_low <= 0.0 {
@@ -145,9 +151,11 @@ impl Quarry {
             if reach <= 0.25 * self.margin + f64::EPSILON * start + 1e-30 {
                 return start;
             }
-            (low, at_low) = (start + reach, self.height(curve.value(start + reach)));
+            low = start + reach;
+            at_low = self.height(curve.value(low));
         }
-        let (mut before, mut at_before) = (high, at_high);
+        let mut before = high;
+        let mut at_before = at_high;
         let mut theta = low + (high - low) * (at_low / (at_low - at_high));
         for round in 0..300 {
             // Every so often the bracket is halved, whatever the faster method proposes.
@@ -171,7 +179,9 @@ impl Quarry {
             if high - low <= f64::EPSILON * high {
                 break;
             }
-            (before, at_before, theta) = (theta, height, next);
+            before = theta;
+            at_before = height;
+            theta = next;
         }
         if self.height(curve.value(high)) < -4.0 * curve.noise(high) {
             high + self.margin + 2.0 * f64::EPSILON * high
@@ -183,7 +193,8 @@ impl Quarry {
 
 /// The first place at which a curve stops being finite.
 pub(crate) fn search_domain(curve: &mut impl Curve, from: f64, to: f64, finest: f64) -> Option<(f64, Find)> {
-    let (mut a, mut width) = (from, to - from);
+    let mut a = from;
+    let mut width = to - from;
     for _ in 0..BUDGET {
         if a >= to {
             return None;
@@ -192,7 +203,8 @@ pub(crate) fn search_domain(curve: &mut impl Curve, from: f64, to: f64, finest: 
         let range = curve.enclose(a, b, |_| true).range;
         let is_safe = range.is_bounded() && !range.gaps;
         if is_safe || (b - a <= DOUBTFUL_GAP && curve.value(b).is_finite()) {
-            (a, width) = (b, 2.0 * (b - a));
+            width = 2.0 * (b - a);
+            a = b;
         } else if b - a <= finest.max(4.0 * f64::EPSILON * b) {
             return Some((b, Find::Contact));
         } else {

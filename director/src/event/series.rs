@@ -115,8 +115,11 @@ impl<T: Scalar> Series<T> {
     }
 
     fn first_companion(&self, cone: &Cone, instr: &Instr) -> T {
-        let (a, b, y) = (self.term(instr.args[0], 0), self.term(instr.args[1], 0), self.term(instr.out, 0));
-        let (one, of) = (T::exactly(1.0), |op: Op, x: T| T::apply(op, x, x));
+        let a = self.term(instr.args[0], 0);
+        let b = self.term(instr.args[1], 0);
+        let y = self.term(instr.out, 0);
+        let one = T::exactly(1.0);
+        let of = |op: Op, x: T| T::apply(op, x, x);
         match instr.op {
             Op::Sin => of(Op::Cos, a),
             Op::Cos => -of(Op::Sin, a),
@@ -134,7 +137,8 @@ impl<T: Scalar> Series<T> {
     }
 
     fn next_term(&mut self, cone: &Cone, instr: &Instr, k: usize) -> T {
-        let (size, out) = (self.size, instr.out as usize);
+        let size = self.size;
+        let out = instr.out as usize;
         let a = |j: usize| self.term(instr.args[0], j);
         let b = |j: usize| self.term(instr.args[1], j);
         let y = |j: usize| self.term(instr.out, j);

@@ -18,7 +18,9 @@ const SMOOTH: [Op; 22] = {
 fn cone(op: Op, second_is_frozen: bool) -> Cone {
     let frozen = if second_is_frozen { 2..3 } else { 3..3 };
     let instrs = vec![Instr { op, out: 3, args: [1, if op.arity() == 2 { 2 } else { 0 }, 0] }];
-    let (inputs, states, outputs) = (vec![0, 1, 2], Vec::new(), vec![3]);
+    let inputs = vec![0, 1, 2];
+    let states = Vec::new();
+    let outputs = vec![3];
     Cone { inputs, states, opaque: 0..0, frozen, instrs, program_instrs: Vec::new(), outputs, reads_time: false }
 }
 
@@ -88,7 +90,8 @@ proptest! {
         let whole = Polynomial(terms);
         let (range, slope) = whole.between(a, b).hull();
         for x in (0..=20).map(|k| a + (b - a) * f64::from(k) / 20.0) {
-            let (value, rate) = (whole.at(x), whole.derivative().at(x) * (b - a));
+            let value = whole.at(x);
+            let rate = whole.derivative().at(x) * (b - a);
             prop_assert!(range.low - 1e-12 <= value && value <= range.high + 1e-12);
             prop_assert!(slope.low - 1e-12 <= rate && rate <= slope.high + 1e-12);
         }

@@ -58,7 +58,8 @@ impl Runner<'_> {
     #[inline]
     fn way_back(&self, there: TransitionId) -> Option<TransitionId> {
         let transitions = &self.template.items.transitions;
-        let (there, guards) = (&transitions[there as usize], &self.part.program.roots.guards);
+        let there = &transitions[there as usize];
+        let guards = &self.part.program.roots.guards;
         let own = &guards[guards.partition_point(|it| transitions[it.transition as usize].machine < there.machine)..];
         let mut own = own.iter().take_while(|it| transitions[it.transition as usize].machine == there.machine);
         let next = own.find(|it| self.value(it.after) == 1.0 && transitions[it.transition as usize].to.is_some())?;
@@ -188,8 +189,8 @@ impl Runner<'_> {
     /// Takes a transition that has been undone out of the log.
     fn forget_firing(&mut self, id: TransitionId) {
         let item = &self.template.items.transitions[id as usize];
-        let (global, own) =
-            (self.layout.items.transitions[id as usize], self.layout.items.machines[item.machine as usize]);
+        let global = self.layout.items.transitions[id as usize];
+        let own = self.layout.items.machines[item.machine as usize];
         let is_firing =
             |it: &Happening| matches!(*it, Happening::Transition { transition, .. } if transition == global);
         let is_entry = |it: &Happening| matches!(*it, Happening::Mode { machine, .. } if machine == own);

@@ -26,8 +26,9 @@ impl Runner<'_> {
             match other.sender.filter(|sender| sender.1 == n) {
                 Some(_) if other.value == event.value => return Ok(()),
                 Some((earlier, _)) if machine(earlier) != machine(by) => {
-                    let (port, first, second) =
-                        (self.slot_name(event.present), self.transition_name(earlier), self.transition_name(by));
+                    let port = self.slot_name(event.present);
+                    let first = self.transition_name(earlier);
+                    let second = self.transition_name(by);
                     return Err(self.failure(format!(
                         "{first} and {second} send different values on {port} in one microstep; give each its own port"
                     )));
@@ -42,7 +43,8 @@ impl Runner<'_> {
     /// Makes the first pending event of each port present.
     #[inline]
     pub(super) fn deliver_events(&mut self) {
-        let (reacting, values) = (&mut self.part.state.reacting, &mut self.part.state.values);
+        let reacting = &mut self.part.state.reacting;
+        let values = &mut self.part.state.values;
         if reacting.pending.is_empty() {
             return;
         }
@@ -61,7 +63,8 @@ impl Runner<'_> {
     /// Makes every event absent. Tells whether there were any, or more are to come.
     #[inline]
     pub(super) fn withdraw_events(&mut self) -> bool {
-        let (reacting, values) = (&mut self.part.state.reacting, &mut self.part.state.values);
+        let reacting = &mut self.part.state.reacting;
+        let values = &mut self.part.state.values;
         let were_present = !reacting.present.is_empty();
         if were_present {
             reacting.present.drain(..).for_each(|present| values[present as usize] = 0.0);

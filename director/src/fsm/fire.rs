@@ -49,7 +49,8 @@ impl Runner<'_> {
         if probe.needs_program {
             self.ensure_settled()?;
         }
-        let (state, signals) = (&self.part.state, &self.part.program.roots.signals);
+        let state = &self.part.state;
+        let signals = &self.part.program.roots.signals;
         let probed =
             Probed { values: &state.values, errors: &state.errors, signals, tables: &self.blueprint.constants.tables };
         probe.run(&probed, &mut self.work.readings);
@@ -64,7 +65,8 @@ impl Runner<'_> {
         by: Option<TransitionId>,
     ) -> Outcome<usize> {
         self.read_probe(occasion)?;
-        let (probe, first) = (self.template.probe(occasion), self.work.firing.results.len());
+        let probe = self.template.probe(occasion);
+        let first = self.work.firing.results.len();
         self.work.firing.results.extend(probe.results(&self.work.readings));
         for (index, (write, &(value, _))) in writes.zip(&self.work.firing.results[first..]).enumerate() {
             let is_refused =
@@ -151,8 +153,9 @@ impl Runner<'_> {
             let is_own = self.template.items.modes[item.within as usize].machine == Some(item.machine);
             let global = |mode: ModeId| self.layout.items.modes[mode as usize];
             let from = if is_own { Some(item.within) } else { self.current_mode(item.machine) };
-            let (transition, from, to) =
-                (self.layout.items.transitions[transition as usize], from.map(global), item.to.map(global));
+            let transition = self.layout.items.transitions[transition as usize];
+            let from = from.map(global);
+            let to = item.to.map(global);
             self.note(Happening::Transition { transition, from, to });
         }
         self.run_phases(primed)?;
@@ -171,8 +174,8 @@ impl Runner<'_> {
     /// Brings a transition under the once rule. `times` is 0 if it only counts as having fired.
     #[inline]
     pub(super) fn note_fired(&mut self, transition: TransitionId, times: u32) {
-        let (reacting, rule) =
-            (&mut self.part.state.reacting, self.template.items.transitions[transition as usize].rule);
+        let reacting = &mut self.part.state.reacting;
+        let rule = self.template.items.transitions[transition as usize].rule;
         let fired = Fired { rule, transition, is_rearmed: false, last_microstep: reacting.microstep, times };
         match reacting.fired.binary_search_by_key(&rule, |fired| fired.rule) {
             Ok(known) => reacting.fired[known] = Fired { times: reacting.fired[known].times + times, ..fired },
@@ -206,8 +209,10 @@ impl Runner<'_> {
 
     /// Takes back what a machine has written, and keeps it to be published.
     pub(super) fn set_aside(&mut self) {
-        let (state, firing) = (&self.part.state, &mut self.work.firing);
-        let (first, replaced) = (firing.aside.len(), &self.work.journal.replaced);
+        let state = &self.part.state;
+        let firing = &mut self.work.firing;
+        let first = firing.aside.len();
+        let replaced = &self.work.journal.replaced;
         firing.latest.clear();
         for change in replaced.iter().rev() {
             if firing.latest.insert(change.slot, 0).is_none() {

@@ -52,10 +52,13 @@ impl Runner<'_> {
 
     /// Runs the instant that the part has arrived at.
     pub fn react(&mut self) -> Outcome {
-        let (now, state) = (self.part.state.now, &mut self.part.state);
+        let now = self.part.state.now;
+        let state = &mut self.part.state;
         let kind = std::mem::replace(&mut state.next.kind, StopKind::Instant);
-        let (gap, located) = (now.since(state.reacting.last_instant), self.located_origin());
-        let (switch, reacting) = (self.crossed_switch(), &mut self.part.state.reacting);
+        let gap = now.since(state.reacting.last_instant);
+        let located = self.located_origin();
+        let switch = self.crossed_switch();
+        let reacting = &mut self.part.state.reacting;
         if gap > self.settings.resolution(now) || located.is_some() {
             reacting.fired.clear();
         }
@@ -80,7 +83,8 @@ impl Runner<'_> {
             }
             result => result,
         };
-        (self.part.external.microstep, self.part.state.reacting.is_settled) = (0, true);
+        self.part.external.microstep = 0;
+        self.part.state.reacting.is_settled = true;
         if result? {
             self.report_slides();
             self.watch_for_zeno(gap, switch);
@@ -166,7 +170,8 @@ impl Runner<'_> {
         if !self.part.state.reacting.jumped || located.is_none() {
             return false;
         }
-        let (program, settling) = (&self.part.program, &self.work.settling);
+        let program = &self.part.program;
+        let settling = &self.work.settling;
         let is_located = |&&surface: &&u32| Some(program.origin(program.surfaces[surface as usize].latch)) == located;
         match settling.boundary.iter().find(is_located).map(|&surface| settling.ways[surface as usize]) {
             Some(way) if way.side != 0.0 && way.manner != Manner::Transversal => {
@@ -179,11 +184,13 @@ impl Runner<'_> {
     /// Notes the conditions of `rises` for the next microstep. Tells whether any rose.
     #[inline]
     fn read_edges(&mut self) -> bool {
-        let (values, seen) = (&mut self.part.state.values, &mut self.work.firing.edges);
+        let values = &mut self.part.state.values;
+        let seen = &mut self.work.firing.edges;
         seen.clear();
         self.part.program.roots.edges.iter().fold(false, |rose, edge| {
             let before = self.template.items.edges[edge.index as usize].before;
-            let (was, is) = (values[before as usize], values[edge.now as usize]);
+            let was = values[before as usize];
+            let is = values[edge.now as usize];
             values[before as usize] = if was == JUST_ENTERED { 1.0 } else { was };
             seen.push((before, is));
             rose || (was == 0.0 && is == 1.0)

@@ -53,7 +53,8 @@ type Span = Option<(ModeId, ModeId)>;
 
 /// For each slot, the first and the last of the modes in which it is read.
 fn readers(template: &Template) -> Vec<Span> {
-    let (items, nodes) = (&template.items, template.graph.nodes());
+    let items = &template.items;
+    let nodes = template.graph.nodes();
     let widen = |span: &mut Span, (first, last): (ModeId, ModeId)| {
         *span = Some(span.map_or((first, last), |old| (old.0.min(first), old.1.max(last))));
     };

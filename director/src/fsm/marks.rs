@@ -68,7 +68,8 @@ impl Runner<'_> {
     /// All that the part's future depends on, other than the time and the solver's own state. There is none if a
     /// native actor cannot be saved.
     pub fn state_digest(&self, liveness: &Liveness) -> Option<Digest> {
-        let (reacting, external) = (&self.part.state.reacting, &self.part.external);
+        let reacting = &self.part.state.reacting;
+        let external = &self.part.external;
         let matters = |mode: u32| mode == TOP || self.is_active(mode);
         let live = liveness.slots.iter().filter(|it| matters(it.1));
         let mut digest = live.fold(Digest::default(), |digest, it| digest.rounded(self.value(it.0)));
@@ -96,7 +97,8 @@ impl Runner<'_> {
     /// Those of `transitions` that the once rule holds back.
     fn barred(&self, transitions: impl Iterator<Item = TransitionId>) -> Digest {
         let is_barred = |&id: &TransitionId| {
-            let (item, fired) = (&self.template.items.transitions[id as usize], &self.part.state.reacting.fired);
+            let item = &self.template.items.transitions[id as usize];
+            let fired = &self.part.state.reacting.fired;
             !item.triggered && item.now != item.after && self.fired_entry(id).is_some_and(|it| !fired[it].is_rearmed)
         };
         Digest::default().in_any_order(transitions.filter(is_barred).map(|id| Digest::default().word(id)))
@@ -105,7 +107,8 @@ impl Runner<'_> {
     /// The digest of the instant so far, once a choice has been made in it.
     fn instant_digest(&self) -> Option<Digest> {
         let decisions = self.log.decisions.as_ref().filter(|decisions| !decisions.taken.is_empty())?;
-        let (marks, reacting) = (decisions.marks.as_ref()?, &self.part.state.reacting);
+        let marks = decisions.marks.as_ref()?;
+        let reacting = &self.part.state.reacting;
         let state = self.state_digest(&marks.liveness[self.layout.template as usize]);
         let state = state.unwrap_or_else(|| history(&decisions.taken).word(reacting.microstep));
         let part = self.layout.slots.iter().fold(marks.context, |digest, &slot| digest.word(slot));

@@ -14,7 +14,8 @@ impl Runner<'_> {
     /// `mode` and the current modes of the machines inside it, at every depth.
     #[inline]
     pub(super) fn nest(&self, mode: ModeId) -> Nest {
-        let (mut nest, mut next) = (Nest::from_slice(&[mode]), 0);
+        let mut nest = Nest::from_slice(&[mode]);
+        let mut next = 0;
         while let Some(&mode) = nest.get(next) {
             nest.extend(self.template.modes[mode as usize].machines.iter().filter_map(|&id| self.current_mode(id)));
             next += 1;
@@ -62,7 +63,8 @@ impl Runner<'_> {
         if !self.template.modes[mode as usize].clock_is_kept {
             return Time::default();
         }
-        let (before, turned) = (self.time_in(origin), self.part.state.now.minus(self.time_in(origin)));
+        let before = self.time_in(origin);
+        let turned = self.part.state.now.minus(self.time_in(origin));
         self.write(origin[0], turned.high);
         self.write(origin[1], turned.low);
         before
@@ -70,7 +72,8 @@ impl Runner<'_> {
 
     #[inline]
     pub(super) fn activate(&mut self, mode: ModeId) {
-        let (item, facts) = (&self.template.items.modes[mode as usize], &self.template.modes[mode as usize]);
+        let item = &self.template.items.modes[mode as usize];
+        let facts = &self.template.modes[mode as usize];
         self.write(item.active, 1.0);
         let reading = self.turn_clock(mode).high;
         if facts.clock_is_read {
@@ -83,7 +86,8 @@ impl Runner<'_> {
     #[inline]
     pub(super) fn reset(&mut self, outermost: ModeId) -> Outcome {
         for mode in outermost..=self.template.modes[outermost as usize].last_inside {
-            let (item, facts) = (&self.template.items.modes[mode as usize], &self.template.modes[mode as usize]);
+            let item = &self.template.items.modes[mode as usize];
+            let facts = &self.template.modes[mode as usize];
             if mode != TOP && facts.clock_is_kept {
                 item.origin.into_iter().chain([item.clock]).for_each(|slot| self.write(slot, 0.0));
             }

@@ -67,7 +67,8 @@ impl Runner<'_> {
 
     /// `lasts` tells whether it stays enabled beyond the instant.
     fn is_its_time(&mut self, leader: Candidate, due: Slot, lasts: bool) -> Outcome<bool> {
-        let (is_new, state) = (self.value(due).is_nan(), &mut self.part.state);
+        let is_new = self.value(due).is_nan();
+        let state = &mut self.part.state;
         let now = state.now.since(self.settings.start);
         if self.log.looks_ahead.is_some() {
             state.values[due as usize] = PUT_OFF;
@@ -98,7 +99,8 @@ impl Runner<'_> {
 
     /// Runs a copy of the part until an optional transition is no longer enabled.
     fn end_of_stretch(&self, machine: MachineId, due: Slot) -> Time {
-        let (mut part, mut work) = (self.part.clone(), Workspace::default());
+        let mut part = self.part.clone();
+        let mut work = Workspace::default();
         let mut log = Log { looks_ahead: Some(machine), ..Log::default() };
         part.state.values[due as usize] = PUT_OFF;
         let mut ahead = Runner { part: &mut part, work: &mut work, log: &mut log, ..*self };
@@ -136,8 +138,10 @@ impl Runner<'_> {
         if has_outlook && is_foreseen && before.is_empty() && !self.template.has_mode_actions {
             return Ok(Prospect::Lasting);
         }
-        let (kept, logged) = (self.work.journal.replaced.len(), self.log.entries.len());
-        let (disturbed, jumped) = (self.part.state.flowing.disturbed, self.part.state.reacting.jumped);
+        let kept = self.work.journal.replaced.len();
+        let logged = self.log.entries.len();
+        let disturbed = self.part.state.flowing.disturbed;
+        let jumped = self.part.state.reacting.jumped;
         let primed = members.iter().map(|it| self.prime(it.transition)).collect::<Outcome<SmallVec<[_; 2]>>>()?;
         primed.iter().try_for_each(|&primed| self.run_phases(primed))?;
         self.unprime(primed[0]);
@@ -155,7 +159,8 @@ impl Runner<'_> {
         let lasting = if after.iter().all(|it| was_failing(it.0)) { Prospect::Lasting } else { Prospect::Fleeting };
         self.undo(kept);
         self.log.entries.truncate(logged);
-        (self.part.state.flowing.disturbed, self.part.state.reacting.jumped) = (disturbed, jumped);
+        self.part.state.flowing.disturbed = disturbed;
+        self.part.state.reacting.jumped = jumped;
         self.ensure_settled().map(|()| if allowed { lasting } else { Prospect::Barred })
     }
 

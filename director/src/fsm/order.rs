@@ -18,7 +18,9 @@ impl Runner<'_> {
     pub(super) fn follow_decisions(&mut self, selection: &mut Selection) {
         let Some(mut decisions) = self.log.decisions.take() else { return };
         let is_open = |turn: &&Turn| turn.candidate.undefined.is_none() && !self.item(turn).quiet;
-        let (mut ranks, mut orderings, mut has_skipped) = (FxHashMap::<usize, i64>::default(), Vec::new(), false);
+        let mut ranks = FxHashMap::<usize, i64>::default();
+        let mut orderings = Vec::new();
+        let mut has_skipped = false;
         for own in selection.turns.chunk_by(|a, b| a.candidate.machine == b.candidate.machine) {
             let mut open: Vec<&Turn> = own.iter().filter(is_open).collect();
             if open.iter().any(|turn| ranks.contains_key(&turn.of_move)) {

@@ -98,7 +98,8 @@ impl Runner<'_> {
 
     #[inline]
     pub(super) fn find_candidates(&mut self) -> Outcome {
-        let (values, candidates) = (&self.part.state.values, &mut self.work.selection.candidates);
+        let values = &self.part.state.values;
+        let candidates = &mut self.work.selection.candidates;
         candidates.clear();
         for guard in &self.part.program.roots.guards {
             let [now, after] = [guard.now, guard.after].map(|reg| values[reg as usize]);
@@ -165,9 +166,11 @@ impl Runner<'_> {
         self.reconcile_labels(selection);
         selection.preempted.clear();
         selection.preempted.resize(self.template.modes.len(), false);
-        let (turns, mut fired) = (std::mem::take(&mut selection.turns), false);
+        let turns = std::mem::take(&mut selection.turns);
+        let mut fired = false;
         for own in turns.chunk_by(|a, b| a.candidate.machine == b.candidate.machine) {
-            let (before, deferred) = (self.effects(), selection.deferred.len());
+            let before = self.effects();
+            let deferred = selection.deferred.len();
             if !selection.preempted[self.template.items.machines[own[0].candidate.machine as usize].within as usize] {
                 fired |= self.run_machine(own, turns.len() > 1, selection)?;
                 self.set_aside();
@@ -289,7 +292,8 @@ impl Runner<'_> {
                 own.iter_mut().filter(is_weighted).filter(|it| !moves[it.of_move].is_dropped).collect();
             let (Some(dice), Some(rank)) = (machine.dice, weighted.first().map(|turn| turn.rank)) else { continue };
             if let Some(bad) = weighted.iter().find(|turn| !(0.0..f64::INFINITY).contains(&turn.candidate.weight)) {
-                let (name, weight) = (self.transition_name(bad.candidate.transition), bad.candidate.weight);
+                let name = self.transition_name(bad.candidate.transition);
+                let weight = bad.candidate.weight;
                 return Err(
                     self.failure(format!("the weight of {name} is {weight}; it must be finite and not negative"))
                 );
@@ -311,7 +315,8 @@ impl Runner<'_> {
             outdrawn
                 .extend(weighted.iter().map(|turn| [weighted[chosen].candidate.transition, turn.candidate.transition]));
             if let Some(turn) = weighted.get_mut(chosen) {
-                (moves[turn.of_move].is_dropped, turn.rank) = (false, rank);
+                moves[turn.of_move].is_dropped = false;
+                turn.rank = rank;
             }
         }
         selection.sort_turns();

@@ -57,7 +57,8 @@ impl Runner<'_> {
         let items = &self.template.items;
         let item = |candidate: &Candidate| &items.transitions[candidate.transition as usize];
         let mut waiting: Vec<Turn> = selection.turns.clone();
-        let (mut closed, mut has_assigned) = (vec![false; items.machines.len()], vec![false; items.machines.len()]);
+        let mut closed = vec![false; items.machines.len()];
+        let mut has_assigned = vec![false; items.machines.len()];
         let mut used: Vec<u32> = Vec::new();
         while let Some(first) = waiting.first() {
             let is_next = |member: &Candidate, of_move: usize| {
@@ -97,7 +98,8 @@ impl Runner<'_> {
 
     /// Whether the machine `inner` is inside one of the modes of `outer`.
     fn is_nested_in(&self, inner: u32, outer: u32) -> bool {
-        let (machines, facts) = (&self.template.items.machines, &self.template.modes);
+        let machines = &self.template.items.machines;
+        let facts = &self.template.modes;
         let modes = &machines[outer as usize].modes;
         let range = modes.first().zip(modes.last()).map(|(&first, &last)| first..=facts[last as usize].last_inside);
         range.is_some_and(|range| range.contains(&machines[inner as usize].within))

@@ -83,7 +83,8 @@ impl Track {
     fn record(&mut self, now: Time, slots: &[f64], swamped: f64) {
         let gap = now.since(std::mem::replace(&mut self.last, now));
         self.gaps[self.count % KEPT_GAPS] = gap;
-        (self.count, self.longest) = (self.count + 1, self.longest.max(gap));
+        self.count = self.count + 1;
+        self.longest = self.longest.max(gap);
         if self.estimate.as_ref().is_some_and(|estimate| now > estimate.expiry || gap > 2.0 * estimate.cycle) {
             self.estimate = None;
         }
@@ -97,7 +98,8 @@ impl Track {
         let geometric = (1..=LONGEST_PERIOD.min(self.count / 3)).find_map(|period| {
             let [last, middle, first] =
                 [0, 1, 2].map(|cycle| (0..period).map(|k| self.gap(cycle * period + k)).sum::<f64>());
-            let (ratio, earlier) = (last / middle, middle / first);
+            let ratio = last / middle;
+            let earlier = middle / first;
             (ratio < 1.0 - 1e-9 && (ratio - earlier).abs() <= 0.02 * (1.0 - ratio)).then_some((
                 period,
                 last,
@@ -107,7 +109,8 @@ impl Track {
         if let Some((period, cycle, remaining)) = geometric.filter(|_| !is_swamped || self.estimate.is_none()) {
             let snapshots =
                 self.estimate.take().filter(|old| old.period == period).map(|old| old.snapshots).unwrap_or_default();
-            let (limit, expiry) = (now.plus(remaining), now.plus(2.0 * remaining + cycle));
+            let limit = now.plus(remaining);
+            let expiry = now.plus(2.0 * remaining + cycle);
             self.estimate = Some(Box::new(Estimate { limit, expiry, period, cycle, snapshots }));
         }
         let Some(Estimate { limit, period, snapshots, .. }) = self.estimate.as_deref_mut() else { return };
@@ -175,7 +178,8 @@ impl Runner<'_> {
     /// Whether gaps have shrunk so far that the events within a cycle, such as a ball's apex and its impact, can merge.
     #[cold]
     pub(super) fn is_near_zeno_limit(&self) -> bool {
-        let (now, history) = (self.part.state.now, &self.part.state.reacting.history);
+        let now = self.part.state.now;
+        let history = &self.part.state.reacting.history;
         history.in_tail(now).any(|(track, estimate)| {
             track.gap(0).min(estimate.limit.since(now).abs()) <= MERGING * self.settings.resolution(now)
         })
@@ -184,8 +188,10 @@ impl Runner<'_> {
     /// After an instant, notes what has happened in it, and looks whether the gaps have reached the resolution of time.
     #[inline]
     pub(super) fn watch_for_zeno(&mut self, gap: f64, switch: Option<u32>) {
-        let (now, state) = (self.part.state.now, &mut self.part.state);
-        let (history, slots) = (&mut state.reacting.history, &state.values[..self.template.roles.len()]);
+        let now = self.part.state.now;
+        let state = &mut self.part.state;
+        let history = &mut state.reacting.history;
+        let slots = &state.values[..self.template.roles.len()];
         let swamped = if state.reacting.jumped { SWAMPED * self.work.settling.slowest_departure() } else { 0.0 };
         history.is_closing_in = false;
         for fired in state.reacting.fired.iter().filter(|fired| fired.times > 0) {
@@ -198,7 +204,8 @@ impl Runner<'_> {
         if self.has_sunk_below_tolerance(switch) {
             return;
         }
-        let (resolution, state) = (self.settings.resolution(now), &mut self.part.state);
+        let resolution = self.settings.resolution(now);
+        let state = &mut self.part.state;
         let history = &mut state.reacting.history;
         history.stalls = if gap <= resolution && state.flowing.has_moved() { history.stalls + 1 } else { 0 };
         if history.tails.is_empty() && history.stalls < MOST_STALLS {
@@ -218,7 +225,8 @@ impl Runner<'_> {
     /// Switching that has shrunk below the tolerance is kept up by the solver's error alone, and would never end.
     #[inline]
     fn has_sunk_below_tolerance(&mut self, switch: Option<u32>) -> bool {
-        let (now, history) = (self.part.state.now, &self.part.state.reacting.history);
+        let now = self.part.state.now;
+        let history = &self.part.state.reacting.history;
         let Some(origin) = switch else { return false };
         let known = history.tracks.binary_search_by_key(&Subject::Switch(origin), |it| it.subject);
         let track = known.ok().map(|it| &history.tracks[it]).filter(|it| it.count > 0);
@@ -256,7 +264,8 @@ impl Runner<'_> {
     /// Makes the Zeno limit the next stop, if gaps have been shrinking toward one or the caller `is_sure` anyway.
     #[cold]
     pub(super) fn declare_unresolved(&mut self, is_sure: bool) -> bool {
-        let (now, reacting) = (self.part.state.now, &self.part.state.reacting);
+        let now = self.part.state.now;
+        let reacting = &self.part.state.reacting;
         let lead = reacting.history.in_tail(now).max_by(|a, b| a.0.last.since(b.0.last).total_cmp(&0.0));
         let Some(estimate) = lead.map(|lead| lead.1.clone()).or_else(|| is_sure.then(|| self.no_estimate())) else {
             return false;
@@ -349,7 +358,8 @@ impl Runner<'_> {
 
     /// At a Zeno limit, sends `zeno` to each machine of the cycle, or else to the nearest one around it that listens.
     pub(super) fn pass_zeno_limit(&mut self, (machines, cause): (Vec<MachineId>, String)) -> Outcome {
-        let (now, items) = (self.part.state.now, &self.template.items);
+        let now = self.part.state.now;
+        let items = &self.template.items;
         let listens = |&machine: &MachineId| {
             items.transitions.iter().any(|it| it.on_zeno && it.machine == machine && self.is_active(it.within))
         };

@@ -49,7 +49,8 @@ impl Graph {
             _ => None,
         };
         let side = factored.unwrap_or_else(|| {
-            let (mut flowing, mut frozen) = (ZERO, self.constant(-constant / lead));
+            let mut flowing = ZERO;
+            let mut frozen = self.constant(-constant / lead);
             for (term, weight) in terms {
                 if self.traits(term).has(Traits::FLOWING) {
                     flowing = self.add_scaled(flowing, term, weight / lead);
@@ -86,8 +87,10 @@ impl Graph {
 
     /// `a - b` as weighted terms, the flowing ones first, and a constant.
     fn terms(&self, a: Id, b: Id) -> (Vec<(Id, f64)>, f64) {
-        let (mut terms, mut constant) = (Vec::<(Id, f64)>::new(), 0.0);
-        let (mut open, mut effort) = (vec![(b, -1.0), (a, 1.0)], EFFORT);
+        let mut terms = Vec::<(Id, f64)>::new();
+        let mut constant = 0.0;
+        let mut open = vec![(b, -1.0), (a, 1.0)];
+        let mut effort = EFFORT;
         while let Some((id, weight)) = open.pop() {
             let scaled = |factor: Id, power: i32| {
                 self.as_constant(factor).map(|factor| weight * factor.powi(power)).filter(|weight| weight.is_normal())
@@ -114,7 +117,8 @@ impl Graph {
     }
 
     pub fn abs(&mut self, a: Id, moment: Moment) -> Id {
-        let (negative, negated) = (self.compare(BinaryOp::Lt, a, ZERO, moment), self.unary(Op::Neg, a));
+        let negative = self.compare(BinaryOp::Lt, a, ZERO, moment);
+        let negated = self.unary(Op::Neg, a);
         self.select(negative, negated, a)
     }
 
@@ -127,10 +131,12 @@ impl Graph {
     /// `atan2(y, x)`, with branches that each go on smoothly across the cut.
     pub fn angle(&mut self, y: Id, x: Id) -> Id {
         let [is_below, is_left] = [y, x].map(|coordinate| self.compare(BinaryOp::Lt, coordinate, ZERO, Moment::After));
-        let ([down, up], [minus_y, minus_x]) =
-            ([-PI, PI].map(|turn| self.constant(turn)), [y, x].map(|it| self.unary(Op::Neg, it)));
-        let (half_turn, opposite) = (self.select(is_below, down, up), self.binary(Op::Atan2, minus_y, minus_x));
-        let (left, right) = (self.binary(Op::Add, opposite, half_turn), self.binary(Op::Atan2, y, x));
+        let [down, up] = [-PI, PI].map(|turn| self.constant(turn));
+        let [minus_y, minus_x] = [y, x].map(|it| self.unary(Op::Neg, it));
+        let half_turn = self.select(is_below, down, up);
+        let opposite = self.binary(Op::Atan2, minus_y, minus_x);
+        let left = self.binary(Op::Add, opposite, half_turn);
+        let right = self.binary(Op::Atan2, y, x);
         self.select(is_left, left, right)
     }
 
@@ -172,9 +178,11 @@ impl Graph {
         if !self.moves(a) {
             return self.unary(Op::Round, a);
         }
-        let (below, above) = (self.with_constant(Op::Sub, a, 0.5), self.with_constant(Op::Add, a, 0.5));
-        let (negative, down, up) =
-            (self.compare(BinaryOp::Lt, a, ZERO, moment), self.ceil(below, moment), self.floor(above, moment));
+        let below = self.with_constant(Op::Sub, a, 0.5);
+        let above = self.with_constant(Op::Add, a, 0.5);
+        let negative = self.compare(BinaryOp::Lt, a, ZERO, moment);
+        let down = self.ceil(below, moment);
+        let up = self.floor(above, moment);
         self.select(negative, down, up)
     }
 
@@ -182,9 +190,12 @@ impl Graph {
     pub fn locate(&mut self, table: Id, length: usize, a: Id, moment: Moment) -> Id {
         let nearest = self.binary(Op::Nearest, table, a);
         self.count_knots(a, nearest, moment, |graph, index| {
-            let (inside, last) = (graph.binary(Op::Lookup, table, index), graph.constant(length as f64 - 1.0));
-            let (before, beyond) = (graph.binary(Op::Less, index, ZERO), graph.binary(Op::Less, last, index));
-            let (lowest, highest) = (graph.constant(f64::NEG_INFINITY), graph.constant(f64::INFINITY));
+            let inside = graph.binary(Op::Lookup, table, index);
+            let last = graph.constant(length as f64 - 1.0);
+            let before = graph.binary(Op::Less, index, ZERO);
+            let beyond = graph.binary(Op::Less, last, index);
+            let lowest = graph.constant(f64::NEG_INFINITY);
+            let highest = graph.constant(f64::INFINITY);
             let from_first = graph.select(beyond, highest, inside);
             graph.select(before, lowest, from_first)
         })

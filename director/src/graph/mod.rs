@@ -242,7 +242,8 @@ impl Graph {
         skip: impl Fn(Id) -> bool,
         open: impl Fn(Node) -> bool,
     ) -> Vec<Id> {
-        let (mut seen, mut order) = (FxHashSet::default(), Vec::new());
+        let mut seen = FxHashSet::default();
+        let mut order = Vec::new();
         let mut stack: Vec<(Id, bool)> = roots.into_iter().map(|root| (root, false)).collect();
         stack.reverse();
         while let Some((id, finished)) = stack.pop() {

@@ -91,12 +91,14 @@ impl Runner<'_> {
 
     /// Follows a register that is not finite back to the expression at which that began.
     pub fn blame_register(&self, mut register: Reg) -> String {
-        let (program, values) = (&self.part.program, &self.part.state.values);
+        let program = &self.part.program;
+        let values = &self.part.state.values;
         let mut reader = register;
         while let Some(instr) = program.writer(register).filter(|instr| instr.op != Op::Call)
             && let Some(cause) = not_finite_operand(instr, values)
         {
-            (reader, register) = (register, cause);
+            reader = register;
+            register = cause;
         }
         let value = values[register as usize];
         if (register as usize) < self.template.roles.len() {
@@ -125,8 +127,11 @@ impl Runner<'_> {
     #[cold]
     pub fn collapsed(&self, Collapse { state, cause }: Collapse) -> Box<Halt> {
         let program = &self.part.program;
-        let (slot, rate) = (program.states()[state], program.rates()[state]);
-        let (name, value, slope) = (self.slot_name(slot), self.value(slot), self.value(rate));
+        let slot = program.states()[state];
+        let rate = program.rates()[state];
+        let name = self.slot_name(slot);
+        let value = self.value(slot);
+        let slope = self.value(rate);
         self.failure(match cause {
             _ if !slope.is_finite() => format!("the derivative of {name} is not finite: {}", self.blame_register(rate)),
             Cause::NotFinite if let Some(why) = &self.part.external.trouble => why.clone(),
@@ -152,7 +157,8 @@ impl Runner<'_> {
             Complaint::TwoFlows(state, ders) => {
                 let is_active = |mode: u32| self.layout.items.modes.binary_search(&mode).is_ok_and(|it| self.is_active(it as u32));
                 let active = ders.iter().filter(|der| is_active(der.0)).map(|der| names.quote(&der.1));
-                let (state, active) = (names.symbol_path(*state), listing(active));
+                let state = names.symbol_path(*state);
+                let active = listing(active);
                 format!("`{state}` has different derivatives that are active together: {active}; keep one, or put them in exclusive modes")
             }
         })

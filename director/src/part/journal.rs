@@ -43,13 +43,15 @@ impl Runner<'_> {
 
     #[inline]
     fn exchange(&mut self, change: Change) -> Change {
-        let (state, slot) = (&mut self.part.state, change.slot as usize);
+        let state = &mut self.part.state;
+        let slot = change.slot as usize;
         let value = std::mem::replace(&mut state.values[slot], change.value);
         let error = std::mem::replace(&mut state.errors[slot], change.error);
         match self.template.roles[slot] {
             Role::Active(_) => (state.modes_changed, state.flowing.disturbed) = (true, true),
             Role::Continuous if value != change.value => {
-                (state.flowing.disturbed, state.reacting.jumped) = (true, true)
+                state.flowing.disturbed = true;
+                state.reacting.jumped = true;
             }
             // A state that is assigned its own value stays on any boundary that it was on.
             Role::Continuous => state.errors[slot] = error.max(change.error),

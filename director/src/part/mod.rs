@@ -115,13 +115,15 @@ impl Part {
     }
 
     fn lay_out_registers(&mut self, template: &Template) {
-        let (State { values, errors, .. }, slots) = (&mut self.state, template.roles.len());
+        let State { values, errors, .. } = &mut self.state;
+        let slots = template.roles.len();
         let program = &self.program;
         values.resize(program.size, 0.0);
         errors.resize(program.size, 0.0);
         let literals = program.literals.iter().copied().chain(std::iter::repeat(0.0));
         for ((value, error), literal) in values[slots..].iter_mut().zip(&mut errors[slots..]).zip(literals) {
-            (*value, *error) = (literal, 0.0);
+            *value = literal;
+            *error = 0.0;
         }
     }
 }
@@ -194,7 +196,8 @@ impl Runner<'_> {
 
     /// Switches to the program for the key in the workspace.
     pub fn switch_program(&mut self) -> Outcome {
-        let (part, key) = (&mut *self.part, &self.work.key);
+        let part = &mut *self.part;
+        let key = &self.work.key;
         if part.program.key.matches(key) {
             return Ok(());
         }

@@ -12,7 +12,9 @@ use rustc_hash::{FxHashMap, FxHashSet};
 const MOST_TRIED: usize = 64;
 
 pub(super) fn find(blueprint: &Blueprint, bodies: &Bodies<'_>) -> Vec<Warning> {
-    let (names, mut seen, mut warnings) = (&blueprint.names, FxHashSet::default(), Vec::new());
+    let names = &blueprint.names;
+    let mut seen = FxHashSet::default();
+    let mut warnings = Vec::new();
     for layout in &blueprint.partition.layouts {
         let template = &blueprint.partition.templates[layout.template as usize];
         for (check, &index) in template.items.checks.iter().zip(&layout.items.checks) {

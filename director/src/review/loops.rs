@@ -41,7 +41,9 @@ struct Found {
 }
 
 pub(super) fn find(blueprint: &Blueprint, bodies: &Bodies<'_>, warnings: &mut Vec<Warning>) -> Vec<AlgebraicLoop> {
-    let (names, mut loops, mut warned) = (&blueprint.names, Vec::new(), FxHashSet::default());
+    let names = &blueprint.names;
+    let mut loops = Vec::new();
+    let mut warned = FxHashSet::default();
     let mut of_template: FxHashMap<u32, Vec<Found>> = FxHashMap::default();
     let owners = LazyCell::new(|| owners(blueprint));
     for layout in &blueprint.partition.layouts {
@@ -108,7 +110,8 @@ fn owners(blueprint: &Blueprint) -> FxHashMap<Id, SymbolId> {
 }
 
 fn all_reads(blueprint: &Blueprint, layout: &Layout, template: &Template) -> Reads {
-    let (nodes, mut reads) = (template.graph.nodes(), Reads::new());
+    let nodes = template.graph.nodes();
+    let mut reads = Reads::new();
     (0..nodes.len() as Id).for_each(|id| _ = reads.add_node(id));
     for (id, node) in (0..).zip(nodes) {
         let mut read =
@@ -181,7 +184,8 @@ fn closed_loops(template: &Template, tangle: &Reads) -> Vec<Found> {
     let mut loops: IndexMap<Vec<Id>, Found> = IndexMap::new();
     for combination in 0..tried {
         // Machines are numbered outermost first. Where not all combinations are tried, they are spread out.
-        let (mut active, mut rest) = (FxHashSet::from_iter([TOP]), combination);
+        let mut active = FxHashSet::from_iter([TOP]);
+        let mut rest = combination;
         for machine in &machines {
             let modes = modes_of(machine);
             let scattered = crate::compile::op::mix((combination as u64) << 32 | u64::from(*machine)) as usize;
@@ -229,7 +233,8 @@ fn describe(template: &Template, closed: &Reads) -> Found {
     let unknowns: Vec<(NodeIndex, Slot, bool)> = closed.node_indices().filter_map(forward).collect();
     let (start, slot, _) = unknowns.first().copied().unwrap_or_default();
     // A search along the reads finds the shortest way back. Each node's finder is what it feeds.
-    let (mut feeds, mut open) = (vec![None; closed.node_count()], std::collections::VecDeque::from([start]));
+    let mut feeds = vec![None; closed.node_count()];
+    let mut open = std::collections::VecDeque::from([start]);
     while let Some(reader) = open.pop_front().filter(|_| feeds[start.index()].is_none()) {
         for read in closed.neighbors(reader) {
             if feeds[read.index()].is_none() {

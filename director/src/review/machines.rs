@@ -15,12 +15,14 @@ const MOST_RIVALS: usize = 32;
 const MOST_CONJUNCTS: usize = 32;
 
 pub(super) fn find(blueprint: &Blueprint, bodies: &Bodies<'_>) -> Vec<Warning> {
-    let (names, partition) = (&blueprint.names, &blueprint.partition);
+    let names = &blueprint.names;
+    let partition = &blueprint.partition;
     let findings: Vec<_> = partition.templates.iter().map(|it| (unreached_modes(it), hiders(it))).collect();
-    let (mut modes, mut transitions) = (IndexMap::new(), IndexMap::new());
+    let mut modes = IndexMap::new();
+    let mut transitions = IndexMap::new();
     for layout in &partition.layouts {
-        let (items, (unreached, hiders)) =
-            (&partition.templates[layout.template as usize].items, &findings[layout.template as usize]);
+        let items = &partition.templates[layout.template as usize].items;
+        let (unreached, hiders) = &findings[layout.template as usize];
         for &mode in unreached {
             let scope = names.modes[layout.items.modes[mode as usize] as usize];
             modes.extend(identity(bodies, scope).map(|body| (body, &names.scope(scope).name)));
@@ -64,7 +66,8 @@ fn unreached_modes(template: &Template) -> Vec<ModeId> {
     let mut onward: Vec<Vec<ModeId>> = vec![Vec::new(); items.modes.len()];
     items.machines.iter().for_each(|it| onward[it.within as usize].extend(it.modes.get(it.initial as usize)));
     items.transitions.iter().filter(|it| it.guard != ZERO).for_each(|it| onward[it.within as usize].extend(it.to));
-    let (mut is_reached, mut open) = (vec![false; items.modes.len()], vec![TOP]);
+    let mut is_reached = vec![false; items.modes.len()];
+    let mut open = vec![TOP];
     while let Some(mode) = open.pop() {
         is_reached[mode as usize] = true;
         open.append(&mut onward[mode as usize]);
@@ -75,7 +78,8 @@ fn unreached_modes(template: &Template) -> Vec<ModeId> {
 
 /// For each transition, an earlier one that hides it.
 fn hiders(template: &Template) -> Vec<Option<TransitionId>> {
-    let (items, graph) = (&template.items, &template.graph);
+    let items = &template.items;
+    let graph = &template.graph;
     let guards: Vec<[Vec<Id>; 2]> =
         items.transitions.iter().map(|it| [it.now, it.after].map(|root| conjuncts(template, root))).collect();
     let mut rivals: FxHashMap<(u32, ModeId), Vec<TransitionId>> = FxHashMap::default();
@@ -87,7 +91,8 @@ fn hiders(template: &Template) -> Vec<Option<TransitionId>> {
         let around = items.machines[item.machine as usize].within;
         let hides = |&other: &TransitionId| {
             let follows = |k: usize| {
-                let (own, others) = (&guards[id as usize][k], &guards[other as usize][k]);
+                let own = &guards[id as usize][k];
+                let others = &guards[other as usize][k];
                 others.iter().all(|&wanted| own.iter().any(|&known| implies(graph, known, wanted)))
             };
             let rival = &items.transitions[other as usize];
@@ -111,7 +116,9 @@ fn hiders(template: &Template) -> Vec<Option<TransitionId>> {
 }
 
 fn conjuncts(template: &Template, root: Id) -> Vec<Id> {
-    let (mut all, mut open, mut seen) = (Vec::new(), vec![root], FxHashSet::default());
+    let mut all = Vec::new();
+    let mut open = vec![root];
+    let mut seen = FxHashSet::default();
     while let Some(id) = open.pop() {
         match template.graph.node(id) {
             _ if seen.len() > 2 * MOST_CONJUNCTS => return vec![root],
@@ -149,7 +156,8 @@ fn range(graph: &Graph, comparison: Id) -> Option<((Id, Id), Limit, Limit)> {
             Node::Op(Op::Neg, [inner, ..]) => (subject, is_upper) = (inner, !is_upper),
             Node::Op(Op::Side | Op::SideAt, [inner, ..]) => subject = inner,
             Node::Op(Op::Sub, [a, b, _]) => {
-                (subject, (other, limit)) = (a, graph.as_constant(b).map_or((b, 0.0), |limit| (ZERO, limit)));
+                subject = a;
+                (other, limit) = graph.as_constant(b).map_or((b, 0.0), |limit| (ZERO, limit));
             }
             _ => break,
         }

@@ -92,7 +92,8 @@ impl fmt::Display for AlgebraicLoop {
 impl Plan {
     /// Looks for probable mistakes and algebraic loops. `model` is the one that the plan was built from.
     pub fn review(&self, model: &Model) -> Review {
-        let (blueprint, bodies) = (&*self.0, written_bodies(&self.0.names, model));
+        let blueprint = &*self.0;
+        let bodies = written_bodies(&self.0.names, model);
         let mut warnings = unused::find(blueprint, model, &bodies);
         warnings.extend(machines::find(blueprint, &bodies));
         warnings.extend(flows::find(blueprint, &bodies));

@@ -90,7 +90,8 @@ fn components(model: &Model) -> Vec<Warning> {
     let top = &model.body;
     let mut own = top.actors.keys().chain(top.modes.keys()).chain(top.regions.keys()).chain(top.states.keys());
     let Some((main, _)) = own.find_map(|name| name.place.file()) else { return Vec::new() };
-    let (mut used, mut open) = (FxHashSet::default(), vec![top]);
+    let mut used = FxHashSet::default();
+    let mut open = vec![top];
     open.extend(model.components.values().map(|body| &**body));
     while let Some(body) = open.pop() {
         used.extend(body.actors.values().map(|actor| actor.kind.name));

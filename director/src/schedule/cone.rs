@@ -27,9 +27,13 @@ pub(crate) struct Cone {
 impl Cone {
     pub fn new(program: &Program, roots: impl IntoIterator<Item = Reg>, with_all_states: bool) -> Cone {
         let roots: Vec<Reg> = roots.into_iter().collect();
-        let (mut open, mut seen) = (roots.clone(), FxHashSet::default());
+        let mut open = roots.clone();
+        let mut seen = FxHashSet::default();
         open.extend(program.states().iter().filter(|_| with_all_states));
-        let (mut written, mut states, mut opaque, mut frozen) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+        let mut written = Vec::new();
+        let mut states = Vec::new();
+        let mut opaque = Vec::new();
+        let mut frozen = Vec::new();
         while let Some(reg) = open.pop() {
             if !seen.insert(reg) || reg == TAU_SLOT {
                 continue;
@@ -54,7 +58,8 @@ impl Cone {
             registers.extend(more);
             first..registers.len()
         };
-        let (opaque, frozen) = (extend(opaque), extend(frozen));
+        let opaque = extend(opaque);
+        let frozen = extend(frozen);
         let inputs = registers.iter().copied().collect();
         let mut local = |reg: Reg| registers.insert_full(reg).0 as Reg;
         let localise = |index: u32| {

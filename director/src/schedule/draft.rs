@@ -164,7 +164,8 @@ fn select_roots(template: &Template, may_be_active: impl Fn(ModeId) -> bool) -> 
         ..Roots::default()
     };
     for (transition, it) in (0..).zip(&items.transitions).filter(|(_, it)| may_be_active(it.within)) {
-        let (weight, outlook) = (it.weight.unwrap_or(ONE), template.outlooks[transition as usize]);
+        let weight = it.weight.unwrap_or(ONE);
+        let outlook = template.outlooks[transition as usize];
         match it.at {
             Some(at) => roots.timers.push((transition, at)),
             None => roots.guards.push(Guard { transition, now: it.now, after: it.after, weight, outlook }),

@@ -42,7 +42,8 @@ impl Template {
 
     /// `mode` and the modes inside it that entering it afresh makes active, outermost first.
     fn entered(&self, mode: ModeId) -> Vec<ModeId> {
-        let (mut entered, mut next) = (vec![mode], 0);
+        let mut entered = vec![mode];
+        let mut next = 0;
         while let Some(&mode) = entered.get(next) {
             let machines = self.modes[mode as usize].machines.iter().map(|&id| &self.items.machines[id as usize]);
             entered.extend(machines.filter_map(|machine| machine.modes.get(machine.initial as usize)));

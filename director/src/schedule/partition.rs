@@ -38,10 +38,12 @@ pub(crate) fn partition(graph: &Graph, roles: &[Role], mut items: Items) -> Part
     items.deal(&owners, &mut parts);
 
     let [modes, machines, transitions, natives] = lengths.map(|length| vec![NONE; length]);
-    let (nodes, slots) = (vec![NONE; graph.nodes().len()], vec![NONE; roles.len()]);
+    let nodes = vec![NONE; graph.nodes().len()];
+    let slots = vec![NONE; roles.len()];
     let local = Local::new();
     let mut renumbering = Renumbering { graph, roles, modes, machines, transitions, natives, nodes, slots, local };
-    let (homes, signals) = (vec![None; roles.len()], FxHashMap::default());
+    let homes = vec![None; roles.len()];
+    let signals = FxHashMap::default();
     let mut result = Partition { templates: Vec::new(), layouts: Vec::new(), homes, signals };
     let mut alike: FxHashMap<u64, Vec<u32>> = FxHashMap::default();
     let mut distinct: Vec<(Graph, Vec<Role>, Items)> = Vec::new();
@@ -147,7 +149,8 @@ fn connect(graph: &Graph, roles: &[Role], items: &mut Items) -> (PerItem, usize)
     let top = owners.modes.remove(TOP as usize);
     let mut parts: FxHashMap<Slot, u32> = FxHashMap::default();
     for owner in owners.iter_mut() {
-        let (set, next) = (if *owner == NONE { NONE } else { connector.sets.find_mut(*owner) }, parts.len() as u32);
+        let set = if *owner == NONE { NONE } else { connector.sets.find_mut(*owner) };
+        let next = parts.len() as u32;
         *owner = *parts.entry(set).or_insert(next);
     }
     owners.modes.insert(TOP as usize, top);

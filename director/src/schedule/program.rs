@@ -89,15 +89,17 @@ impl Program {
         draft.roots.visit(template, |id, _| ids.push(*id));
         let Tape { instrs: mut main, literals, registers, nodes, varies, sites, signatures } =
             schedule(template, &draft, &ids);
-        let (mut roots, mut watched_roots, size) = (draft.roots.clone(), Vec::new(), varies.len());
+        let mut roots = draft.roots.clone();
+        let mut watched_roots = Vec::new();
+        let size = varies.len();
         roots.visit(template, |id, usage| {
             *id = registers[*id as usize];
             watched_roots.extend(usage.watched.then_some(*id));
         });
         let reader = Reader { main: &main, signatures: &signatures, size };
         let rates = || roots.rates.iter().map(|rate| rate.1);
-        let (in_flow, steering) =
-            (reader.reach(rates(), |instr| varies[instr.out as usize]), reader.reach(rates(), |_| true));
+        let in_flow = reader.reach(rates(), |instr| varies[instr.out as usize]);
+        let steering = reader.reach(rates(), |_| true);
         let forms = forms(template, &main, &varies);
         let is_surface = |instr: &&Instr| matches!(instr.op, Op::Side | Op::Finite);
         let surface = |instr: &Instr| Surface {

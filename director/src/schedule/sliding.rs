@@ -136,7 +136,9 @@ impl Draft {
         let pins: Vec<(Id, f64)> = pins.filter(|pin| pin.0 != NONE).collect();
         let &(surface, _) = pins.first().ok_or(Unslidable::Opaque)?;
         // Each guard must stay true as seen from its own mode, just across the surface.
-        let (graph, mut sides, mut across) = (&mut self.graph, Sides::default(), Sides::default());
+        let graph = &mut self.graph;
+        let mut sides = Sides::default();
+        let mut across = Sides::default();
         let mut holds = ONE;
         for &(side, when_positive) in &pins {
             sides.pin(graph, side, when_positive);
@@ -180,13 +182,15 @@ impl Draft {
         let graph = &mut self.graph;
         let flows: FxHashMap<Slot, [Id; 2]> =
             self.roots.rates.iter().map(|&(slot, rate)| (slot, sides.both(graph, rate))).collect();
-        let (mut pushes, mut constraints) = (sides.both(graph, difference), Vec::new());
+        let mut pushes = sides.both(graph, difference);
+        let mut constraints = Vec::new();
         // The weight comes from the first time derivative of the surface that the switch acts on.
         while constraints.is_empty() || pushes[0] == pushes[1] {
             if constraints.len() == HIGHEST_ORDER || pushes.iter().any(|&push| reads_opaque(graph, push)) {
                 return Err(Unslidable::Opaque);
             }
-            let (level, rate) = (pushes[0], |slot: Slot| flows.get(&slot).copied().unwrap_or([ZERO; 2]));
+            let level = pushes[0];
+            let rate = |slot: Slot| flows.get(&slot).copied().unwrap_or([ZERO; 2]);
             pushes =
                 [0, 1].map(|k| graph.derivative(pushes[k], |slot| if slot == TAU_SLOT { ONE } else { rate(slot)[k] }));
             // Only the states that the switch acts on are moved, so that clocks and the like stay exact.
@@ -220,8 +224,8 @@ impl Draft {
     /// A switch that reaches the flow through a native actor or a loop has no flow on either side to blend.
     fn refuse_opaque(&mut self, template: &Template, sides: &mut Sides) -> Result<(), Unslidable> {
         let mut inputs: Vec<Id> = self.roots.unknowns.iter().map(|unknown| unknown.1).collect();
-        let (mut open, mut seen) =
-            (self.roots.rates.iter().map(|rate| rate.1).collect::<Vec<_>>(), FxHashSet::default());
+        let mut open = self.roots.rates.iter().map(|rate| rate.1).collect::<Vec<_>>();
+        let mut seen = FxHashSet::default();
         while !open.is_empty() && !self.roots.natives.is_empty() {
             for id in self.graph.cone(std::mem::take(&mut open), |id| seen.contains(&id)) {
                 seen.insert(id);

@@ -79,8 +79,10 @@ impl Scheduler<'_> {
 
     fn dependencies(&self, roots: &[Id]) -> DiGraph<Id, ()> {
         let graph = &self.draft.graph;
-        let (mut dependencies, mut indices) = (DiGraph::new(), vec![NodeIndex::end(); graph.nodes().len()]);
-        let (mut needed, mut reads) = (vec![false; graph.nodes().len()], Vec::<Id>::new());
+        let mut dependencies = DiGraph::new();
+        let mut indices = vec![NodeIndex::end(); graph.nodes().len()];
+        let mut needed = vec![false; graph.nodes().len()];
+        let mut reads = Vec::<Id>::new();
         roots.iter().for_each(|&root| needed[root as usize] = true);
         for id in (0..needed.len()).rev() {
             if needed[id] {

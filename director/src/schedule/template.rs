@@ -106,7 +106,8 @@ impl Template {
         let modes_are_data = !has_loops && combinations(&items, &modes) > (4 * modes.len()).max(64) as f64;
         let probes =
             std::iter::repeat_with(OnceLock::new).take(2 * items.transitions.len() + 4 * modes.len()).collect();
-        let (outlooks, programs) = (Vec::new(), Mutex::default());
+        let outlooks = Vec::new();
+        let programs = Mutex::default();
         let has_optional = items.transitions.iter().any(|transition| transition.due.is_some());
         let has_mode_actions = items.modes.iter().any(|mode| !mode.on_entry.is_empty() || !mode.on_exit.is_empty());
         let mut template = Template {
@@ -200,7 +201,8 @@ impl Template {
         let spend = || eagerness.try_update(Ordering::Relaxed, Ordering::Relaxed, |left| left.checked_sub(1)).is_ok();
         let eager = !draft.roots.rates.is_empty() && spend();
         let program = Arc::new(Program::new(self, key.clone(), draft, eager));
-        let (compiled, vectorised) = (program.field.is_compiled(), program.field.is_vectorised());
+        let compiled = program.field.is_compiled();
+        let vectorised = program.field.is_vectorised();
         tracing::debug!(
             states = program.states().len(),
             operations = program.main.len(),
@@ -211,7 +213,8 @@ impl Template {
         let (kept, operations) = &mut *lock();
         *operations += program.size + 100;
         if *operations > KEPT_OPERATIONS {
-            (*kept, *operations) = (FxHashMap::default(), 0);
+            *kept = FxHashMap::default();
+            *operations = 0;
         }
         Ok(kept.entry(key.clone()).or_insert(program).clone())
     }

@@ -22,12 +22,15 @@ pub struct Slot {
 /// Counts through the schedule, one count to a microstep.
 pub fn counter(period: Expr, offset: Expr, slots: &[Slot]) -> Body {
     let mut body = Body::default();
-    let (period, offset) = (body.param("period", period), body.param("offset", offset));
+    let period = body.param("period", period);
+    let offset = body.param("offset", offset);
     body.require("0 < period < inf", "give the director a positive period");
     body.require("offset >= 0", "give the director an offset of 0 or more");
-    let (round, slot) = (body.state("round", 0), body.state("slot", 0));
+    let round = body.state("round", 0);
+    let slot = body.state("slot", 0);
     let idle = slots.last().map_or(0, |slot| slot.rest) as f64;
-    let (count, rest) = (body.state("y", idle), body.state("rest", idle));
+    let count = body.state("y", idle);
+    let rest = body.state("rest", idle);
     let of_slot = |field: fn(&Slot) -> f64| match slots {
         [only] => field(only).into(),
         _ => Expr::data(slots.iter().map(field).collect::<Vec<_>>()).at(slot),
@@ -92,17 +95,20 @@ pub fn buffer(source: &Expr, edge: &Edge, tokens: Tokens, timetable: &Timetable)
         true => vec![math::select(math::present(source), source, kept[0])],
         false => (0..edge.produced).rev().map(token).collect(),
     });
-    let (mut push, mut is_present) = (values.shift(transition().guard(&timetable.push)), Expr::from(true));
+    let mut push = values.shift(transition().guard(&timetable.push));
+    let mut is_present = Expr::from(true);
     if tokens.are_events {
         let flags = Row::new(&mut body, "present", timetable.length, &false.into(), |_| vec![math::present(source)]);
-        (push, is_present) = (flags.shift(push), flags.at(&timetable.position, 0));
+        push = flags.shift(push);
+        is_present = flags.at(&timetable.position, 0);
     }
 
     let block = |each: &dyn Fn(usize) -> Expr| match edge.consumed {
         1 => each(0),
         count => Expr::array((0..count).rev().map(each)),
     };
-    let (handed, pop) = (block(&|older| values.at(&timetable.position, older)), transition().guard(&timetable.pop));
+    let handed = block(&|older| values.at(&timetable.position, older));
+    let pop = transition().guard(&timetable.pop);
     let pop = match tokens.reading {
         Reading::Event => pop.guard(&timetable.pop & is_present).emit_value(body.event_output("y: any"), handed),
         Reading::Presence => pop.set(body.state("y", false), is_present),
@@ -119,9 +125,11 @@ pub fn buffer(source: &Expr, edge: &Edge, tokens: Tokens, timetable: &Timetable)
 pub fn inbox(source: &Expr, pop: &Expr) -> Body {
     let mut body = Body::default();
     let places = Row::new(&mut body, "value", INBOX + 1, &math::like(source), |_| Vec::new()).kept;
-    let (waiting, y) = (body.state("events_waiting_for_a_firing", 0), body.event_output("y: any"));
+    let waiting = body.state("events_waiting_for_a_firing", 0);
+    let y = body.event_output("y: any");
     body.invariant(waiting.le(INBOX as f64));
-    let (arrives, passes) = (math::present(source), pop & waiting.equals(0));
+    let arrives = math::present(source);
+    let passes = pop & waiting.equals(0);
     let leave = transition().guard(pop & waiting.gt(0)).set(waiting, waiting - 1).emit_value(y, places[0]);
     let mut arrive = transition().guard(&arrives & !&passes).set(waiting, waiting + 1);
     for (i, place) in places.iter().enumerate() {

@@ -16,7 +16,8 @@ struct Ratio(usize, usize);
 
 impl Ratio {
     fn times(self, above: usize, below: usize) -> Ratio {
-        let (above, below) = (self.0.saturating_mul(above), self.1.saturating_mul(below));
+        let above = self.0.saturating_mul(above);
+        let below = self.1.saturating_mul(below);
         let common = gcd(above, below);
         Ratio(above / common, below / common)
     }
@@ -30,13 +31,16 @@ pub fn repetitions(graph: &Graph) -> Result<Vec<usize>, Error> {
         touching[edge.to].push(edge);
     }
     let mut ratios: Vec<Option<Ratio>> = vec![None; graph.nodes.len()];
-    let (mut counts, mut total) = (vec![0; graph.nodes.len()], 0usize);
+    let mut counts = vec![0; graph.nodes.len()];
+    let mut total = 0usize;
     for first in 0..graph.nodes.len() {
         if ratios[first].is_some() {
             continue;
         }
         ratios[first] = Some(Ratio(1, 1));
-        let (mut piece, mut visited, mut scale) = (vec![(first, Ratio(1, 1))], 0, 1usize);
+        let mut piece = vec![(first, Ratio(1, 1))];
+        let mut visited = 0;
+        let mut scale = 1usize;
         while let Some(&(node, ratio)) = piece.get(visited) {
             visited += 1;
             scale = (scale / gcd(scale, ratio.1)).saturating_mul(ratio.1);
@@ -69,7 +73,8 @@ pub fn repetitions(graph: &Graph) -> Result<Vec<usize>, Error> {
 
 fn inconsistent(graph: &Graph, edge: &Edge, from: Ratio, to: Ratio) -> Error {
     let Ratio(given, taken) = from.times(edge.produced, 1).times(to.1, to.0 * edge.consumed);
-    let (source, reader) = (&graph.nodes[edge.from], &graph.nodes[edge.to]);
+    let source = &graph.nodes[edge.from];
+    let reader = &graph.nodes[edge.to];
     Error::new(format!(
         "inconsistent rates: `{}` gives {given} for every {taken} tokens that `{}` takes, so the balance equations have no solution",
         source.label, reader.label

@@ -109,7 +109,8 @@ impl Graph {
     /// The error for nodes that all wait. `blocker` gives the node that each one waits for.
     pub fn deadlock(&self, start: NodeId, blocker: impl Fn(NodeId) -> NodeId) -> Error {
         const LISTED: usize = 40;
-        let (mut seen, mut node) = (indexmap::IndexSet::new(), start);
+        let mut seen = indexmap::IndexSet::new();
+        let mut node = start;
         while seen.insert(node) {
             node = blocker(node);
         }

@@ -89,7 +89,8 @@ fn visit(expr: &Expr, reader: Reader, visitor: &mut dyn Visitor) -> Expr {
 /// Whether `expr` is plain arithmetic on constants and on one of the clocks `t` and `elapsed`.
 pub fn is_of_time_alone(expr: &Expr, find: impl Fn(Name) -> Option<Variable>) -> bool {
     const LARGEST: usize = 200;
-    let (mut pending, mut clocks) = (vec![expr], [false; 2]);
+    let mut pending = vec![expr];
+    let mut clocks = [false; 2];
     for _ in 0..LARGEST {
         let Some(part) = pending.pop() else { return clocks[0] != clocks[1] };
         match part.kind() {

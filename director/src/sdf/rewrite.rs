@@ -42,7 +42,8 @@ pub fn apply(
     survey: &Survey,
     schedule: &Schedule,
 ) -> Result<(), Error> {
-    let (root, graph) = (territory.root, &survey.graph);
+    let root = territory.root;
+    let graph = &survey.graph;
     let slots = slots(graph, schedule);
     if slots.values().any(|slot| slot.rest - slot.first > MAX_BURST + 2 * graph.nodes.len()) {
         return Err(Error::new(format!(
@@ -54,7 +55,8 @@ pub fn apply(
     }
     let counter = counter(composite, territory, graph, schedule, &slots)?;
     let count = add(composite, root, "director", counter)?.handle.into();
-    let (buffers, reads) = (Vec::new(), survey.reads.iter());
+    let buffers = Vec::new();
+    let reads = survey.reads.iter();
     let mut rewriter = Rewriter {
         composite,
         survey,
@@ -77,7 +79,8 @@ pub fn apply(
         if let Some(&machine) = survey.machines.get(&standing.unit).filter(|_| part == standing.unit) {
             firings.insert(part, rewriter.when_fired(machine)?);
         }
-        (rewriter.part, rewriter.fires) = (part, firings.get(&standing.unit).cloned().unwrap_or(false.into()));
+        rewriter.part = part;
+        rewriter.fires = firings.get(&standing.unit).cloned().unwrap_or(false.into());
         let mut body = rewriter.composite.edit(part).clone();
         reads::walk(&mut body, part == root, &mut rewriter);
         for transition in &mut body.transitions {
@@ -122,7 +125,8 @@ fn slots(graph: &Graph, schedule: &Schedule) -> BTreeMap<Moment, Slot> {
     }
     let mut next = 0;
     for slot in slots.values_mut() {
-        (slot.first, slot.rest) = (next, next + slot.rest);
+        slot.first = next;
+        slot.rest = next + slot.rest;
         next = slot.rest + 1;
     }
     slots

@@ -88,7 +88,8 @@ impl Schedule {
         }
         for (id, edge) in graph.edges.iter().enumerate() {
             if !schedule.is_internal(edge) {
-                let (from, to) = (schedule.group_of[edge.from], schedule.group_of[edge.to]);
+                let from = schedule.group_of[edge.from];
+                let to = schedule.group_of[edge.to];
                 schedule.groups[to].inputs.push(id);
                 schedule.groups[from].readers.push(to);
             }
@@ -101,7 +102,8 @@ impl Schedule {
     }
 
     fn find_levels(&mut self, graph: &Graph) -> Result<(), Error> {
-        let (mut levels, mut waits) = (vec![0; graph.nodes.len()], vec![0; graph.nodes.len()]);
+        let mut levels = vec![0; graph.nodes.len()];
+        let mut waits = vec![0; graph.nodes.len()];
         let mut outgoing = vec![Vec::new(); graph.nodes.len()];
         for edge in graph.edges.iter().filter(|edge| self.is_internal(edge)) {
             levels[edge.to] = levels[edge.to].max(usize::from(edge.is_buffered));
@@ -262,7 +264,8 @@ impl Schedule {
 }
 
 fn overtaken(graph: &Graph, edge: &Edge) -> Error {
-    let (source, reader) = (&graph.nodes[edge.from], &graph.nodes[edge.to]);
+    let source = &graph.nodes[edge.from];
+    let reader = &graph.nodes[edge.to];
     Error::new(format!(
         "`{}` would fire again while `{}` still waits for a block of tokens",
         source.label, reader.label

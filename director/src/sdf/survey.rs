@@ -99,7 +99,8 @@ impl Surveyor<'_> {
 
     /// The values on the way through a schedule must not show outside, so what the composite drives is buffered.
     fn intercept_exports(&mut self, part: Part) {
-        let (body, root) = (self.composite.body(part), self.territory.root);
+        let body = self.composite.body(part);
+        let root = self.territory.root;
         let named = body.outputs.keys().chain(body.lets.keys()).chain(body.states.keys());
         let outputs = named.filter_map(|name| self.output_named(part, name.name));
         let ends = body.wires.iter().flat_map(|wire| &wire.to).filter_map(|end| self.wire_end(part, end));
@@ -121,7 +122,8 @@ impl Surveyor<'_> {
     }
 
     fn find_writers(&mut self, part: Part) {
-        let (body, unit) = (self.composite.body(part), self.territory.fired[&part].unit);
+        let body = self.composite.body(part);
+        let unit = self.territory.fired[&part].unit;
         let actions = body.on_entry.keys().chain(body.on_exit.keys()).filter(|_| part != self.territory.root);
         let targets =
             body.transitions.iter().flat_map(|transition| transition.set.keys().chain(transition.emit.keys()));
@@ -164,7 +166,8 @@ impl Surveyor<'_> {
         if let Some(known) = self.survey.machines.get(&unit) {
             return *known;
         }
-        let (path, place) = (self.composite.path(unit), self.composite.name(unit).place.clone());
+        let path = self.composite.path(unit);
+        let place = self.composite.name(unit).place.clone();
         let label = if path.is_empty() { "the top level's transitions".to_owned() } else { path };
         let node = epicycle_kernel::descend(|| self.node(label, &place, unit));
         *self.survey.machines.entry(unit).or_insert(node)
@@ -180,13 +183,12 @@ impl Surveyor<'_> {
 
     /// A variable of a mode or a region may define an output.
     fn define_outputs(&mut self) {
-        let (body, unit) = (self.composite.body(self.part), self.territory.fired[&self.part].unit);
+        let body = self.composite.body(self.part);
+        let unit = self.territory.fired[&self.part].unit;
         let names: Vec<Ident> = body.lets.keys().chain(body.states.keys()).cloned().collect();
         for name in names {
-            let (Some(own), Some(output)) = (self.find(self.part, name.name), self.output_named(self.part, name.name))
-            else {
-                continue;
-            };
+            let Some(own) = self.find(self.part, name.name) else { continue };
+            let Some(output) = self.output_named(self.part, name.name) else { continue };
             if own != output && !self.is_outside(output.owner) {
                 let from =
                     if own.kind == VariableKind::State { self.machine(unit) } else { self.signal(own, &name.place) };
@@ -257,7 +259,8 @@ impl Surveyor<'_> {
             let edge = Edge { consumed: port.rate as usize, delay: port.delay as usize, ..Edge::new(from, from, kept) };
             let edge = self.relays.get(&key).copied().unwrap_or_else(|| self.relay(edge, variable.owner));
             self.relays.insert(key, edge);
-            (from, tap) = (self.survey.graph.edges[edge].to, Tap::Buffer(edge));
+            from = self.survey.graph.edges[edge].to;
+            tap = Tap::Buffer(edge);
         }
         // What a library actor computes from a token is its answer to that token, and so cannot start a loop.
         if let Some(&machine) = owner
@@ -291,9 +294,12 @@ impl Surveyor<'_> {
     }
 
     fn resolve(&mut self, reader: Reader, name: &Ident, wanted: Option<Reading>) -> Option<Read> {
-        let (part, unit) = (self.part, self.territory.fired[&self.part].unit);
+        let part = self.part;
+        let unit = self.territory.fired[&self.part].unit;
         let variable = self.find(part, name.name);
-        let (mut reading, mut is_delivered, mut is_late) = (wanted.unwrap_or(Reading::Value), false, false);
+        let mut reading = wanted.unwrap_or(Reading::Value);
+        let mut is_delivered = false;
+        let mut is_late = false;
         let node = match reader {
             Reader::Let(defined) => self.signal(self.find(part, defined.name)?, &defined.place),
             Reader::Invariant => self.node("an invariant".to_owned(), &name.place, part),

@@ -115,12 +115,14 @@ impl Simulation {
                 }
             }
         }
-        (self.now, self.microstep) = (time, 0);
+        self.now = time;
+        self.microstep = 0;
     }
 
     /// The next row of the output grid, on the round number that a decimal spacing means.
     fn grid_time(&self) -> Option<Time> {
-        let (every, count) = (self.settings.every?, self.recorder.grid as f64);
+        let every = self.settings.every?;
+        let count = self.recorder.grid as f64;
         let per_unit = (1.0 / every).round();
         Some(self.settings.start.plus(if 1.0 / per_unit == every { count / per_unit } else { count * every }))
     }
@@ -160,7 +162,8 @@ impl Simulation {
         self.tally.count_steps(steps(self) - before);
         let state = &self.parts[part as usize].state;
         if state.now > self.now {
-            (self.now, self.microstep) = (state.now, 0);
+            self.now = state.now;
+            self.microstep = 0;
         }
         self.queue.push(Due { time: state.next.time, part });
     }
@@ -233,7 +236,8 @@ impl Simulation {
         self.report_log(leg.interest, leg.observer);
         if is_seen {
             self.read_columns(self.now);
-            let (t, jumped) = (self.now.high, self.recorder.has_jumped());
+            let t = self.now.high;
+            let jumped = self.recorder.has_jumped();
             if jumped || is_on_grid || self.settings.every.is_none() {
                 self.recorder.show(SuperdenseTime { t, n: 0 }, true, leg.observer);
             }
@@ -250,7 +254,8 @@ impl Simulation {
         let finished = |message: String| Some(Halt { status: Status::Finished, message });
         let mut stops = false;
         for position in 0..self.gathered.len() {
-            let (part, stop) = (self.gathered[position], self.settings.stop);
+            let part = self.gathered[position];
+            let stop = self.settings.stop;
             let leeway = if self.gathered.len() == 1 { self.leeway(leg) } else { Leeway::NONE };
             let mut runner = self.runner(part);
             if runner.part.state.reacting.is_done {
@@ -283,8 +288,8 @@ impl Simulation {
     fn spent_budget(&self) -> Option<Halt> {
         let t = self.now.high;
         if self.tally.transitions > self.settings.max_transitions {
-            let (budget, last) =
-                (self.settings.max_transitions, self.plan.0.transition_path(self.tally.last_transition));
+            let budget = self.settings.max_transitions;
+            let last = self.plan.0.transition_path(self.tally.last_transition);
             let message = format!(
                 "at t = {t:?}: the budget of {budget} transitions is spent, the last on `{last}`; raise `max_transitions`"
             );

@@ -90,7 +90,8 @@ impl Simulation {
                 |halt| Err(Error::new(halt.message)),
             );
         }
-        let (now, mut looked) = (self.now, None);
+        let now = self.now;
+        let mut looked = None;
         for tap in &taps {
             if let Tap::Part { part, state, .. } = *tap
                 && looked.replace((part, state.is_none())) != looked
@@ -113,8 +114,11 @@ impl Simulation {
     /// Signals that depend on the value change in that instant.
     #[track_caller]
     pub fn set(&mut self, name: impl Named, value: impl Into<Token>) -> Result<(), Error> {
-        let (path, plan, value) = (Ident::new(name.path(), Place::default()), self.plan.clone(), value.into());
-        let (blueprint, writes) = (&*plan.0, plan.0.setting(&path, &value)?);
+        let path = Ident::new(name.path(), Place::default());
+        let plan = self.plan.clone();
+        let value = value.into();
+        let blueprint = &*plan.0;
+        let writes = plan.0.setting(&path, &value)?;
         self.refuse_if_ended()?;
         let selected = blueprint.select(&path)?;
         let symbol = blueprint.names.symbol(selected.symbol);
@@ -146,7 +150,8 @@ impl Simulation {
             self.make_instant(0, self.now);
         }
         self.diary.write(self.now.high, Some(Act::set(path.name, &value)));
-        (self.given, self.slots) = (given, slots);
+        self.given = given;
+        self.slots = slots;
         Ok(())
     }
 
@@ -186,7 +191,8 @@ impl Simulation {
     /// Makes an event present on one of the top level's inputs at time `t`, which must not have passed. For a pure
     /// event, give `()`. The result does not depend on how early it is sent.
     pub fn send(&mut self, port: impl Named, t: f64, value: impl Into<Token>) -> Result<(), Error> {
-        let (path, blueprint) = (Ident::new(port.path(), Place::default()), &*self.plan.0);
+        let path = Ident::new(port.path(), Place::default());
+        let blueprint = &*self.plan.0;
         let selected = blueprint.select(&path)?;
         let symbol = blueprint.names.symbol(selected.symbol);
         let Some(flag) = symbol
@@ -202,7 +208,8 @@ impl Simulation {
                 format!("an event for `{path}` at t = {t:?} comes too late: the run is at t = {:?}", self.now.high);
             return Err(Error::new(message).with_help("send it before advancing past its time"));
         }
-        let (home, value) = (|slot: Slot| blueprint.partition.homes[slot as usize], value.into());
+        let home = |slot: Slot| blueprint.partition.homes[slot as usize];
+        let value = value.into();
         let act = Act::send(path.name, t, &value);
         let mut unread = External::default();
         let external = home(flag).map_or(&mut unread, |(part, _)| &mut self.parts[part as usize].external);

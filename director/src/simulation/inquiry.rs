@@ -10,7 +10,8 @@ impl Plan {
     /// Whether giving `path` this value changes something that shaped an actor, so that the model must be built again.
     /// The error is the one that starting a run with it gives; building with it may still succeed.
     pub fn is_shaped_by(&self, path: &Ident, value: &Token) -> Result<bool, Error> {
-        let (graph, constants) = (&self.0.graph, &self.0.constants);
+        let graph = &self.0.graph;
+        let constants = &self.0.constants;
         let written = self.0.setting(path, value)?;
         let mut shaping: FxHashSet<Slot> = constants.structural.iter().copied().collect();
         let mut pending = constants.structural.clone();
@@ -27,7 +28,8 @@ impl Plan {
 
     /// The names under which transitions and the top level's events are logged.
     pub fn logged_names(&self) -> Vec<Name> {
-        let (names, partition) = (&self.0.names, &self.0.partition);
+        let names = &self.0.names;
+        let partition = &self.0.partition;
         let mut logged: Vec<Name> = names.emitted.iter().map(|&id| names.symbol(id).name.name).collect();
         for layout in &partition.layouts {
             let transitions = &partition.templates[layout.template as usize].items.transitions;

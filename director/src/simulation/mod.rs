@@ -99,7 +99,8 @@ impl Simulation {
         let blueprint = &*self.plan.0;
         let layout = &blueprint.partition.layouts[part as usize];
         let template = &blueprint.partition.templates[layout.template as usize];
-        let (settings, part) = (&self.settings, &mut self.parts[part as usize]);
+        let settings = &self.settings;
+        let part = &mut self.parts[part as usize];
         Runner { blueprint, layout, template, settings, part, work: &mut self.work, log: &mut self.log }
     }
 

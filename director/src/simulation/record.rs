@@ -120,7 +120,9 @@ pub(super) struct Recorder {
 
 impl Recorder {
     pub fn new(blueprint: &Blueprint, run: &Run) -> Result<Recorder, Error> {
-        let (mut columns, mut taps, mut seen) = (Vec::new(), Vec::new(), rustc_hash::FxHashSet::default());
+        let mut columns = Vec::new();
+        let mut taps = Vec::new();
+        let mut seen = rustc_hash::FxHashSet::default();
         for path in run.record.clone().unwrap_or_else(|| blueprint.default_record()) {
             let Selected { symbol, kind, elements, .. } = blueprint.select_signal(&path)?;
             for element in elements.filter(|&element| seen.insert((symbol, element))) {
@@ -210,8 +212,8 @@ impl Simulation {
             let (part, signals) = self.recorder.recording.parts[position];
             self.runner(part).look(time, signals);
         }
-        let (mut values, mut tokens) =
-            (std::mem::take(&mut self.recorder.values), std::mem::take(&mut self.recorder.tokens));
+        let mut values = std::mem::take(&mut self.recorder.values);
+        let mut tokens = std::mem::take(&mut self.recorder.tokens);
         values.clear();
         tokens.clear();
         for (&tap, column) in self.recorder.recording.taps.iter().zip(&self.recorder.recording.columns) {
@@ -221,7 +223,8 @@ impl Simulation {
             }
             values.push(if is_number { self.read_tap(tap) } else { f64::NAN });
         }
-        (self.recorder.values, self.recorder.tokens) = (values, tokens);
+        self.recorder.values = values;
+        self.recorder.tokens = tokens;
     }
 
     pub(super) fn final_values(&mut self) -> indexmap::IndexMap<String, Token> {

@@ -32,7 +32,8 @@ impl Tally {
 impl Simulation {
     #[inline]
     pub(super) fn report_log(&mut self, interest: Interest, observer: &mut dyn Observer) {
-        let (blueprint, t) = (&*self.plan.0, self.now.high);
+        let blueprint = &*self.plan.0;
+        let t = self.now.high;
         let is_heard = interest.events || tracing::enabled!(tracing::Level::INFO);
         if self.gathered.len() > 1 && is_heard {
             self.log.entries.sort_by_key(|entry| entry.n);
@@ -42,7 +43,8 @@ impl Simulation {
             let time = SuperdenseTime { t, n };
             let (kind, name, from, to, value) = match happening {
                 Happening::Transition { transition, from, to } => {
-                    (self.tally.transitions, self.tally.last_transition) = (self.tally.transitions + 1, transition);
+                    self.tally.transitions = self.tally.transitions + 1;
+                    self.tally.last_transition = transition;
                     if !is_heard {
                         continue;
                     }
@@ -87,7 +89,8 @@ impl Simulation {
         let blueprint = &*self.plan.0;
         let mut active = Vec::new();
         for (part, layout) in self.parts.iter().zip(&blueprint.partition.layouts) {
-            let (items, values) = (&blueprint.partition.templates[layout.template as usize].items, &part.state.values);
+            let items = &blueprint.partition.templates[layout.template as usize].items;
+            let values = &part.state.values;
             let mut is_active = vec![false; items.modes.len()];
             is_active[crate::ir::TOP as usize] = true;
             for (machine, &global) in items.machines.iter().zip(&layout.items.machines) {

@@ -46,7 +46,8 @@ pub(super) fn resolve(mut run: Run) -> Result<(Run, Settings), Error> {
             "time runs forward only",
         ));
     }
-    let (rtol, atol) = (*run.rtol.get_or_insert(1e-6), *run.atol.get_or_insert(1e-9));
+    let rtol = *run.rtol.get_or_insert(1e-6);
+    let atol = *run.atol.get_or_insert(1e-9);
     if let Some((key, value)) =
         [("rtol", rtol), ("atol", atol)].into_iter().find(|it| !(0.0..f64::INFINITY).contains(&it.1))
     {
@@ -114,7 +115,8 @@ impl Settings {
     /// Times closer than this are one instant: it covers the rounding of a time, and what adds up on the way to it.
     #[inline]
     pub fn resolution(&self, time: Time) -> f64 {
-        let (t, start) = (time.high, self.start.high);
+        let t = time.high;
+        let start = self.start.high;
         f64::EPSILON * (2.0 * if t.abs() > start.abs() { t.abs() } else { start.abs() } + 64.0 * (t - start))
     }
 

@@ -47,7 +47,8 @@ impl Simulation {
 
     pub(super) fn move_stop(&mut self, stop: f64) -> Result<(), Error> {
         let (run, settings) = settings::resolve((*self.run).clone().stop(stop))?;
-        (self.run, self.settings.stop) = (Arc::new(run), settings.stop);
+        self.run = Arc::new(run);
+        self.settings.stop = settings.stop;
         Ok(())
     }
 }

@@ -96,7 +96,9 @@ impl Habit {
         self.evidence = if strain > 0.5 { self.evidence.saturating_add(2) } else { self.evidence.saturating_sub(3) };
         self.evidence = self.evidence.min(2 * self.patience);
         if self.evidence == 2 * self.patience && room > 8.0 {
-            (self.stiff, self.evidence, self.age) = (true, 0, 0);
+            self.stiff = true;
+            self.evidence = 0;
+            self.age = 0;
         }
     }
 
@@ -118,7 +120,10 @@ impl Habit {
         if self.evidence >= CALM && self.age >= 3 * u32::from(CALM) {
             let false_alarm = self.age < 6 * u32::from(CALM);
             self.patience = if false_alarm { (2 * self.patience).min(4096) } else { PATIENCE };
-            (self.stiff, self.evidence, self.age, self.beaten_step) = (false, 0, 0, 0.0);
+            self.stiff = false;
+            self.evidence = 0;
+            self.age = 0;
+            self.beaten_step = 0.0;
         }
     }
 }

@@ -31,7 +31,8 @@ impl Dense {
     /// Every state at `theta`, by Horner's rule.
     #[inline]
     pub fn evaluate(&self, theta: f64, out: &mut [f64]) {
-        let (n, degree) = (self.states, self.degree);
+        let n = self.states;
+        let degree = self.degree;
         let out = &mut out[..n];
         if n < 8 {
             for (state, out) in out.iter_mut().enumerate() {
@@ -61,7 +62,8 @@ impl Dense {
     /// The rows of coefficients, for the caller to fill.
     #[inline]
     pub(super) fn reshape(&mut self, states: usize, degree: usize) -> &mut [f64] {
-        (self.states, self.degree) = (states, degree);
+        self.states = states;
+        self.degree = degree;
         rows::at_least(&mut self.coefficients, states * (degree + 1))
     }
 }

@@ -37,7 +37,9 @@ impl Solver {
     #[inline]
     pub fn restart(&mut self, y: &[f64], context: u64) {
         self.span.reset(y);
-        (self.taken, self.slope_known, self.dense_known) = (None, false, false);
+        self.taken = None;
+        self.slope_known = false;
+        self.dense_known = false;
         self.edge = Edge::default();
         self.explicit.forget();
         if let Some(implicit) = &mut self.implicit {
@@ -249,7 +251,8 @@ impl Solver {
         }
         // The size that suits the far side has nothing to do with the one that the edge forced.
         self.habits.now.proposal = 0.0;
-        (self.taken, self.slope_known) = (Some(Method::Euler), false);
+        self.taken = Some(Method::Euler);
+        self.slope_known = false;
         self.counts.steps += 1;
         Ok(*h)
     }

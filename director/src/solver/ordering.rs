@@ -28,13 +28,15 @@ impl Graph {
     /// go through nodes of more than `hub` neighbours, which would bring everything close to everything.
     pub fn sweep(&self, hub: usize) -> Vec<u32> {
         let nodes = self.starts.len() - 1;
-        let (mut order, mut seen) = (Vec::with_capacity(nodes), vec![false; nodes]);
+        let mut order = Vec::with_capacity(nodes);
+        let mut seen = vec![false; nodes];
         let is_hub = |node: u32| self.neighbours(node).len() > hub;
         for first in 0..nodes as u32 {
             if seen[first as usize] {
                 continue;
             }
-            let (begin, mut root) = (order.len(), first);
+            let begin = order.len();
+            let mut root = first;
             for _ in 0..2 {
                 order.drain(begin..).for_each(|node| seen[node as usize] = false);
                 seen[root as usize] = true;

@@ -75,7 +75,8 @@ impl<'a> Sum<'a> {
                 sum[lane] = weight * first[lane];
             }
             for &(index, weight) in terms {
-                let (weight, row) = (self.scale * weight, &self.rows[index * length + at..][..WIDTH]);
+                let weight = self.scale * weight;
+                let row = &self.rows[index * length + at..][..WIDTH];
                 for lane in 0..WIDTH {
                     sum[lane] += weight * row[lane];
                 }

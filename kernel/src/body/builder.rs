@@ -138,7 +138,8 @@ impl Body {
     /// Declares a signal output and defines it.
     #[track_caller]
     pub fn output(&mut self, declaration: &str, value: impl Into<Expr>) -> Out<Signal> {
-        let (port, value) = (self.signal_output(declaration), value.into());
+        let port = self.signal_output(declaration);
+        let value = value.into();
         if value != Expr::from(port) {
             self.signal(&port.path(), value);
         }
@@ -208,7 +209,8 @@ impl Body {
     /// ```
     #[track_caller]
     pub fn connect<K>(&mut self, from: impl Source<K>, to: impl Sink<K>) {
-        let (from, to) = (self.target(&from), self.target(&to));
+        let from = self.target(&from);
+        let to = self.target(&to);
         self.wires.push(Wire { from: Ident::here(from), to: vec![Ident::here(to)] });
     }
 

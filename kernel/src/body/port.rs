@@ -118,7 +118,9 @@ impl std::str::FromStr for PortType {
             Error::new(format!("`{}` is not a port type", text.trim()))
                 .with_help("write `real`, `bool`, `text`, `real[3]`, `real[2, 2]`, `event` or `event real`")
         };
-        let (mut text, mut rate, mut delay) = (text, 1, 0);
+        let mut text = text;
+        let mut rate = 1;
+        let mut delay = 0;
         while let Some((rest, count)) = text.trim_end().rsplit_once(' ') {
             let (rest, word) = rest.trim_end().rsplit_once(' ').unwrap_or(("", rest.trim()));
             match (word, count.parse()) {

@@ -254,7 +254,8 @@ impl Parser<'_> {
     }
 
     fn atom(&mut self) -> Result<Expr, Error> {
-        let (lexeme, span) = (self.next, self.span.clone());
+        let lexeme = self.next;
+        let span = self.span.clone();
         let kind = match lexeme {
             Lexeme::Number(value) => ExprKind::Number(value),
             Lexeme::Text(quoted) => ExprKind::Text(quoted[1..quoted.len() - 1].replace("''", "'").into()),

@@ -24,7 +24,8 @@ impl Components {
     pub fn of(model: &Model) -> Components {
         let mut components = Components::default();
         components.taken.extend(model.components.keys().map(|name| name.name));
-        let (mut library, mut seen) = (FxHashSet::default(), FxHashSet::default());
+        let mut library = FxHashSet::default();
+        let mut seen = FxHashSet::default();
         let mut pending: Vec<&Body> = model.components.values().map(|body| &**body).chain([&model.body]).collect();
         while let Some(body) = pending.pop() {
             pending.extend(body.modes.values().chain(body.regions.values()));

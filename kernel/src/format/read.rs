@@ -75,7 +75,8 @@ pub fn read(root: &Node) -> Result<Document, Error> {
 }
 
 fn check_version(node: &Node) -> Result<(), Error> {
-    let (version, known) = (node.number("format")?, f64::from(VERSION));
+    let version = node.number("format")?;
+    let known = f64::from(VERSION);
     if version > known {
         let message = format!("this file has format {version}, and this version of Epicycle reads format {VERSION}");
         return Err(Error::new(message).at(&node.place).with_help("update Epicycle"));

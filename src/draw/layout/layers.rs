@@ -31,7 +31,8 @@ pub(super) fn build(
         Graph { layers: vec![Vec::new(); columns], channels: vec![Vec::new(); columns + 1], ..Graph::default() };
     let mut strands = Vec::new();
     for (&block, &rank) in members.iter().zip(&ranks) {
-        let (band, layer) = (2 * places[rank].0, places[rank].1);
+        let band = 2 * places[rank].0;
+        let layer = places[rank].1;
         let first_vertex = graph.add(Some(block), outlines[block], band);
         strands.push(Strand { first_vertex, layers: layer..layer + 1, band, bundle: (block, usize::MAX) });
     }
@@ -90,7 +91,8 @@ fn flow_order(successors: &[Vec<usize>]) -> (Vec<usize>, Vec<usize>) {
     successors.iter().flatten().for_each(|&vertex| fed[vertex] = true);
     let mut roots: Vec<usize> = (0..successors.len()).collect();
     roots.sort_by_key(|&vertex| fed[vertex]);
-    let (mut seen, mut finished) = (vec![0; successors.len()], Vec::new());
+    let mut seen = vec![0; successors.len()];
+    let mut finished = Vec::new();
     let mut clock = 1..;
     for root in roots {
         let mut path = Vec::new();
@@ -123,7 +125,8 @@ fn ranks(order: &[usize], successors: &[Vec<usize>]) -> Vec<usize> {
     let position = &position;
     let forward =
         |vertex: usize| successors[vertex].iter().copied().filter(move |&next| position[next] > position[vertex]);
-    let (mut ranks, mut wires_in) = (vec![0; order.len()], vec![0; order.len()]);
+    let mut ranks = vec![0; order.len()];
+    let mut wires_in = vec![0; order.len()];
     let mut wires = DiGraph::<(), ()>::new();
     order.iter().for_each(|_| _ = wires.add_node(()));
     wires.extend_with_edges(

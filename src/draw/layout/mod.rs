@@ -140,8 +140,10 @@ pub(super) fn lay_out(outlines: &[Outline], nets: &[Net]) -> Option<Layout> {
     (0..outlines.len()).for_each(|block| parts.entry(joined.find_mut(block)).or_default().0.push(block));
     (0..nets.len()).for_each(|net| parts.entry(joined.find_mut(nets[net].from.0)).or_default().1.push(net));
 
-    let (mut blocks, mut routes) = (vec![Placed::default(); outlines.len()], vec![Route::default(); nets.len()]);
-    let (mut sizes, mut passes) = (Vec::new(), PASSES);
+    let mut blocks = vec![Placed::default(); outlines.len()];
+    let mut routes = vec![Route::default(); nets.len()];
+    let mut sizes = Vec::new();
+    let mut passes = PASSES;
     for (members, wires) in parts.values() {
         let (mut graph, strands) = layers::build(outlines, nets, members, wires, &mut passes)?;
         order::untangle(&mut graph, &strands);

@@ -19,7 +19,8 @@ pub(super) fn untangle(graph: &mut Graph, strands: &[Strand]) {
     let reach = EFFORT / (4 * graph.vertices.len());
     let attempts = (1_500 / graph.pins.len().max(1)).clamp(1, 16);
     let mut ring = Ring { at: vec![0; graph.pins.len()], graph };
-    let (mut best, mut fewest) = (None, usize::MAX);
+    let mut best = None;
+    let mut fewest = usize::MAX;
     for attempt in 0..attempts {
         let mut list: Vec<&Strand> = strands.iter().collect();
         let shuffled = |strand: &Strand| FxBuildHasher.hash_one(FxBuildHasher.hash_one((attempt, strand.bundle)));
@@ -37,7 +38,8 @@ pub(super) fn untangle(graph: &mut Graph, strands: &[Strand]) {
         }
         let crossings = ring.crossings();
         if crossings < fewest {
-            (best, fewest) = (Some((ring.graph.layers.clone(), ring.graph.vertices.clone())), crossings);
+            best = Some((ring.graph.layers.clone(), ring.graph.vertices.clone()));
+            fewest = crossings;
         }
         if fewest == 0 {
             break;
@@ -65,11 +67,14 @@ impl Ring<'_> {
 
     /// Moves each strand to its best place within `reach`, and returns how many crossings that saved.
     fn sift(&mut self, list: &mut [&Strand], reach: usize) -> i64 {
-        let (mut saved, length) = (0, list.len());
+        let mut saved = 0;
+        let length = list.len();
         let turns = list.to_vec();
         for strand in turns {
             let home = list.iter().position(|&other| std::ptr::eq(other, strand)).unwrap_or(0);
-            let (mut at, mut gain, mut best) = (home, 0, (0, home));
+            let mut at = home;
+            let mut gain = 0;
+            let mut best = (0, home);
             let mut walk = |to: usize, best: &mut (i64, usize)| {
                 while at != to {
                     let upper = if to < at { at - 1 } else { at };
@@ -159,7 +164,8 @@ impl Ring<'_> {
             let ends = stars.flat_map(|pins| pins[1..].iter().map(|&pin| (round(pins[0]), round(pin))));
             let mut chords: Vec<(i64, i64)> = ends.map(|(a, b)| (a.min(b), -a.max(b))).collect();
             chords.sort_unstable();
-            let (mut open, mut count) = (Vec::new(), 0);
+            let mut open = Vec::new();
+            let mut count = 0;
             for (start, end) in chords.into_iter().map(|(start, end)| (start, -end)) {
                 let before_end = open.partition_point(|&other| other < end);
                 count += before_end - open.partition_point(|&other| other <= start);

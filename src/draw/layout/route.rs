@@ -78,7 +78,9 @@ pub(super) fn route(graph: &mut Graph, routes: &mut [Route]) -> f64 {
             let route = &mut routes[link.net];
             let mut joints = Vec::new();
             for &pin in &link.pins {
-                let (vertex, side, y) = (&graph.vertices[graph.pins[pin].vertex], graph.pins[pin].side, heights[pin]);
+                let vertex = &graph.vertices[graph.pins[pin].vertex];
+                let side = graph.pins[pin].side;
+                let y = heights[pin];
                 let end = (vertex.origin.0 + side as f64 * vertex.outline.size.0, y);
                 // Where two wires swap heights, one steps aside until it has passed the other's trunk.
                 let lane =
@@ -127,7 +129,8 @@ fn trunks(graph: &Graph, channel: usize, heights: &[f64]) -> Vec<Trunk> {
             straight.push(trunk);
             continue;
         }
-        let (mut price, mut best) = (0, (0, 0));
+        let mut price = 0;
+        let mut best = (0, 0);
         for (at, other) in trunks.iter().enumerate() {
             price += other.price(&trunk) - trunk.price(other);
             best = best.min((price, at + 1));

@@ -68,7 +68,8 @@ proptest! {
                 let point = (origin.0 + side as f64 * outlines[block].size.0, origin.1 + ports[side][port]);
                 (point, point)
             };
-            let (mut reached, mut rest) = (vec![port(OUTPUT, net.from)], drawn[k].clone());
+            let mut reached = vec![port(OUTPUT, net.from)];
+            let mut rest = drawn[k].clone();
             while let Some(at) = rest.iter().position(|&next| reached.iter().any(|&known| touch(known, next))) {
                 reached.push(rest.swap_remove(at));
             }

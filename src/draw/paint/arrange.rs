@@ -84,7 +84,8 @@ impl Arrangement<'_> {
             let (mut width, mut height) = self.size(&self.boxes[state]);
             if self.loops(state).next().is_some() {
                 let label = self.size(&loop_labels[state]);
-                (width, height) = (width.max(label.0), height + 2.0 * (LOOP + CLEAR + label.1));
+                width = width.max(label.0);
+                height = height + 2.0 * (LOOP + CLEAR + label.1);
             }
             graph.set_node(node(state), Some(NodeLabel { width, height, ..NodeLabel::default() }));
         }
@@ -165,9 +166,12 @@ impl Arrangement<'_> {
 
         let mut routes = Vec::new();
         for (edge, laid, is_centred) in arrows {
-            let (from, to) = (centre(graph, edge.from), centre(graph, edge.to));
-            let (forward, middle) = ((to.0 - from.0).signum(), (from.1 + to.1) / 2.0);
-            let ((x, y), athwart) = (laid.x.zip(laid.y).unwrap_or(from), self.size(&edge.label).1);
+            let from = centre(graph, edge.from);
+            let to = centre(graph, edge.to);
+            let forward = (to.0 - from.0).signum();
+            let middle = (from.1 + to.1) / 2.0;
+            let (x, y) = laid.x.zip(laid.y).unwrap_or(from);
+            let athwart = self.size(&edge.label).1;
             // An arrow passes its label on the side nearer to its ends.
             let inward = if y > middle + 0.5 || (y >= middle - 0.5 && !self.across) { -1.0 } else { 1.0 };
             let line = if is_centred || athwart == 0.0 { y } else { y + inward * (athwart + CLEAR) / 2.0 };
@@ -187,16 +191,15 @@ impl Arrangement<'_> {
     fn dock(&self, routes: &mut [Route<'_>], centre: &dyn Fn(usize) -> Point, half_rank: &dyn Fn(f64) -> f64) {
         let mut sides = std::collections::BTreeMap::<(usize, bool), Vec<(f64, usize, bool)>>::new();
         for (route, Route { edge, forward, points, .. }) in routes.iter().enumerate() {
-            let (first, last) = (
-                points.first().copied().unwrap_or(centre(edge.to)),
-                points.last().copied().unwrap_or(centre(edge.from)),
-            );
+            let first = points.first().copied().unwrap_or(centre(edge.to));
+            let last = points.last().copied().unwrap_or(centre(edge.from));
             sides.entry((edge.from, *forward > 0.0)).or_default().push((first.1, route, false));
             sides.entry((edge.to, *forward < 0.0)).or_default().push((last.1, route, true));
         }
         for ((state, far), mut ends) in sides {
             ends.sort_by(|a, b| a.0.total_cmp(&b.0));
-            let ((x, y), (along, athwart)) = (centre(state), self.size(&self.boxes[state]));
+            let (x, y) = centre(state);
+            let (along, athwart) = self.size(&self.boxes[state]);
             let outward = if far { 1.0 } else { -1.0 };
             let reach = (athwart / 2.0 - 6.0).max(0.0);
             let gap = (2.0 * reach / (ends.len() - 1).max(1) as f64).min(12.0);
@@ -234,7 +237,8 @@ struct Canvas {
 
 impl Canvas {
     fn cover(&mut self, (x, y): Point) {
-        (self.low, self.high) = ((self.low.0.min(x), self.low.1.min(y)), (self.high.0.max(x), self.high.1.max(y)));
+        self.low = (self.low.0.min(x), self.low.1.min(y));
+        self.high = (self.high.0.max(x), self.high.1.max(y));
     }
 
     fn centre(&mut self, part: &Picture, (x, y): Point) {

@@ -41,7 +41,8 @@ impl<'a> Painter<'a> {
         if !list.partial {
             return picture;
         }
-        let (shown, all) = (limit.min(body.actors.len()), body.actors.len());
+        let shown = limit.min(body.actors.len());
+        let all = body.actors.len();
         column(
             &[
                 note(&format!(
@@ -57,7 +58,8 @@ impl<'a> Painter<'a> {
         let counts = [block.inputs.len(), block.outputs.len()];
         let rows = PITCH * counts[0].max(counts[1]) as f64;
         let widest = |lines: &[String]| lines.iter().map(|line| code_width(line)).fold(0.0, f64::max);
-        let (name, mut ports) = (words::name(block.name), [Vec::new(), Vec::new()]);
+        let name = words::name(block.name);
+        let mut ports = [Vec::new(), Vec::new()];
         let (lines, size, margin, port_middle) = match block.role {
             Role::Terminal => (Vec::new(), (code_width(&name) + 18.0, PITCH - 2.0), 2.0, PITCH / 2.0 - 1.0),
             Role::Equation => {

@@ -57,7 +57,9 @@ impl<'a> Painter<'a> {
         if !chart.partial {
             return Some(picture);
         }
-        let (shown, modes, transitions) = (body.modes.len().min(MODES), body.modes.len(), body.transitions.len());
+        let shown = body.modes.len().min(MODES);
+        let modes = body.modes.len();
+        let transitions = body.transitions.len();
         let text = format!(
             "Too large to draw whole: this shows the first {shown} of {modes} modes and some of {transitions} transitions."
         );
@@ -96,7 +98,8 @@ impl<'a> Painter<'a> {
             picture.rect("final", (3.0, 3.0), (picture.width - 6.0, picture.height - 6.0), 7.0);
         }
         if is_mode && self.interactive {
-            let (machine, mode) = (Escaped(within), Escaped(name));
+            let machine = Escaped(within);
+            let mode = Escaped(name);
             picture.svg = format!(r#"<g class="mode" data-machine="{machine}" data-mode="{mode}">{}</g>"#, picture.svg);
         }
         if links {

@@ -75,7 +75,8 @@ impl<'a> Painter<'a> {
     /// Makes `picture`, which shows the part at `path`, lead to a sheet.
     fn link(&self, picture: &mut Picture, sheet: Option<usize>, path: &str) {
         let Some(sheet) = sheet else { return };
-        let (path, inner) = (Escaped(path), &picture.svg);
+        let path = Escaped(path);
+        let inner = &picture.svg;
         picture.svg = if self.interactive {
             format!(r#"<g class="link" data-sheet="{sheet}" data-path="{path}" tabindex="0" role="link">{inner}</g>"#)
         } else {
@@ -103,7 +104,8 @@ pub(super) fn column(parts: &[Picture], gap: f64) -> Picture {
     let mut whole = Picture::new(0.0, -gap);
     for part in parts {
         whole.place(part, (0.0, whole.height + gap));
-        (whole.width, whole.height) = (whole.width.max(part.width), whole.height + gap + part.height);
+        whole.width = whole.width.max(part.width);
+        whole.height = whole.height + gap + part.height;
     }
     whole.height = whole.height.max(0.0);
     whole

@@ -76,7 +76,8 @@ impl Series {
         if !can_vanish {
             return Vec::new();
         }
-        let (mut turns, mut low) = (Vec::new(), -1.0);
+        let mut turns = Vec::new();
+        let mut low = -1.0;
         for high in slope.turns().into_iter().chain([1.0]) {
             let rises = slope.at(low) > 0.0;
             if rises != (slope.at(high) > 0.0) {

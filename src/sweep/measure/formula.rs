@@ -109,12 +109,14 @@ impl Formula {
             ExprKind::Unary(UnaryOp::Not, a) => (Step::One(|a| 1.0 - a, self.operand(a, true, resolve)?), true),
             ExprKind::Conditional(condition, a, b) => {
                 let condition = self.operand(condition, true, resolve)?;
-                let (a, b) = (descend(|| self.lower(a, resolve))?, descend(|| self.lower(b, resolve))?);
+                let a = descend(|| self.lower(a, resolve))?;
+                let b = descend(|| self.lower(b, resolve))?;
                 (Step::Choose(condition, a.0, b.0), a.1 && b.1)
             }
             ExprKind::Binary(op, a, b) => {
                 let is_logic = matches!(op, BinaryOp::And | BinaryOp::Or);
-                let (a, b) = (self.operand(a, is_logic, resolve)?, self.operand(b, is_logic, resolve)?);
+                let a = self.operand(a, is_logic, resolve)?;
+                let b = self.operand(b, is_logic, resolve)?;
                 match comparison(*op) {
                     Some(comparison) => (Step::One(comparison, self.switch(a, b)), true),
                     None => (Step::Two(arithmetic(*op).ok_or_else(|| unsupported(expr))?, a, b), is_logic),

@@ -104,7 +104,8 @@ pub struct Gauge<'a> {
 
 impl<'a> Gauge<'a> {
     pub fn new(formula: &'a Formula, goal: Goal) -> Gauge<'a> {
-        let (values, at_nodes) = (vec![0.0; formula.len()], vec![[0.0; POINTS]; formula.len()]);
+        let values = vec![0.0; formula.len()];
+        let at_nodes = vec![[0.0; POINTS]; formula.len()];
         Gauge { formula, goal, extreme: f64::NAN, integral: (0.0, 0.0), is_spoilt: false, pieces: 0, values, at_nodes }
     }
 
@@ -136,7 +137,8 @@ impl<'a> Gauge<'a> {
     fn cover(&mut self, segment: &mut Segment<'_>, piece: Piece, rows: &[f64], accuracy: Accuracy) -> Option<Piece> {
         self.pieces += 1;
         self.is_spoilt |= self.pieces > MOST_PIECES;
-        let (width, mut largest) = (rows.len() / POINTS, 0.0_f64);
+        let width = rows.len() / POINTS;
+        let mut largest = 0.0_f64;
         for (node, &x) in GRID.nodes.iter().enumerate() {
             let columns = &rows[node * width..][..width];
             self.take(time_at(segment, within(piece, x)), columns);
@@ -204,7 +206,8 @@ impl<'a> Gauge<'a> {
             self.take_at(segment, fraction);
             self.values[switch] > 0.0
         };
-        let (mut low, side) = (piece.0, is_positive(piece.0));
+        let mut low = piece.0;
+        let side = is_positive(piece.0);
         for high in fit.turns().into_iter().map(|x| within(piece, x)).chain([piece.1]) {
             if is_positive(high) != side {
                 let (before, after) = bisect(low, high, 2.0 * f64::EPSILON, |at| is_positive(at) == side);

@@ -80,7 +80,8 @@ impl Measures {
 
     /// The observer for one run, if there is anything to measure.
     pub fn meter(&self) -> Option<Meter<'_>> {
-        let (mut gauges, mut counters) = (Vec::new(), Vec::new());
+        let mut gauges = Vec::new();
+        let mut counters = Vec::new();
         for measure in &self.list {
             match &measure.kind {
                 Kind::Signal(Reading::Max | Reading::Ever, formula) => gauges.push(Gauge::new(formula, Goal::Max)),
@@ -111,7 +112,8 @@ fn parse(text: &str, trial: &Simulation, resolve: formula::Resolve<'_>) -> Resul
     let (function, argument) =
         call.map(|(function, argument)| (function.trim(), argument.trim())).ok_or_else(malformed)?;
     let logged = || {
-        let (known, plain) = (trial.plan().logged_names(), argument.trim_matches(['\'', '"']));
+        let known = trial.plan().logged_names();
+        let plain = argument.trim_matches(['\'', '"']);
         let tight: String = plain.split("->").map(str::trim).collect::<Vec<_>>().join("->");
         let found = [argument, plain, &tight].into_iter().find_map(|it| known.iter().find(|name| name.as_str() == it));
         found.copied().ok_or_else(|| {
@@ -161,7 +163,8 @@ pub(super) struct Meter<'a> {
 impl Meter<'_> {
     /// The cells of a run that ended at `end`.
     pub fn readings(&self, end: f64) -> impl Iterator<Item = Token> {
-        let (mut gauges, mut counters) = (self.gauges.iter(), self.counters.iter());
+        let mut gauges = self.gauges.iter();
+        let mut counters = self.counters.iter();
         self.measures.list.iter().filter_map(move |measure| {
             Some(match measure.kind {
                 Kind::Count(_) => Token::Int(counters.next()?.count),
@@ -193,7 +196,8 @@ impl Observer for Meter<'_> {
         let is_logged = event.kind != OccurrenceKind::Slide;
         for counter in self.counters.iter_mut().filter(|counter| is_logged && counter.name == event.name) {
             counter.count += 1;
-            (counter.first, counter.last) = (counter.first.min(event.time.t), event.time.t);
+            counter.first = counter.first.min(event.time.t);
+            counter.last = event.time.t;
         }
     }
 

@@ -29,7 +29,8 @@ fn routine(op: Op) -> extern "C" fn(f64, f64) -> f64 {
 impl Builder<'_> {
     /// `operands` has as many values as `op` takes.
     pub fn apply(&mut self, op: Op, operands: &[Value]) -> Value {
-        let (a, b) = (operands[0], operands[operands.len().min(2) - 1]);
+        let a = operands[0];
+        let b = operands[operands.len().min(2) - 1];
         match op {
             Op::Copy => a,
             Op::Add => self.add(a, b),

@@ -27,7 +27,8 @@ impl Step {
         let kernel = Kernel::build(|builder| {
             let [_, rtol, atol] = builder.scalars;
             let mut stages = Stages { builder, equations, stored: differences, held: FxHashMap::default() };
-            let (mut y, mut k) = (Vec::new(), Vec::new());
+            let mut y = Vec::new();
+            let mut k = Vec::new();
             for (index, stage) in tableau.stages.iter().enumerate() {
                 (y, k) = stages.evaluate(index + 1, stage);
                 for state in 0..n {
@@ -76,8 +77,11 @@ pub(crate) struct Interpolation(Kernel);
 
 impl Interpolation {
     pub fn new(equations: &Equations, tableau: &Tableau) -> Option<Self> {
-        let (dense, top_norm) = (Array::Output(0), Array::Output(1));
-        let (n, last, degree) = (equations.states.len(), tableau.stages.len(), tableau.degree());
+        let dense = Array::Output(0);
+        let top_norm = Array::Output(1);
+        let n = equations.states.len();
+        let last = tableau.stages.len();
+        let degree = tableau.degree();
         let kernel = Kernel::build(|builder| {
             let h = builder.scalars[0];
             let mut stages = Stages { builder, equations, stored: Array::Input(3), held: FxHashMap::default() };
@@ -88,8 +92,10 @@ impl Interpolation {
             let corrections: Vec<_> = tableau.corrections.iter().map(|weights| stages.sum(None, weights)).collect();
             let mut top = Vec::new();
             for (state, &excess) in excesses.iter().enumerate() {
-                let (slope, turn) = (builder.load(SLOPE, state), builder.load(Array::Input(3), last * n + state));
-                let (slope, turn) = (builder.mul(h, slope), builder.mul(h, turn));
+                let slope = builder.load(SLOPE, state);
+                let turn = builder.load(Array::Input(3), last * n + state);
+                let slope = builder.mul(h, slope);
+                let turn = builder.mul(h, turn);
                 let corrections: &Vec<_> = &corrections.iter().map(|row| row[state]).collect();
                 let higher = monomials(builder, Shape { slope, excess, turn, corrections }, tableau.noise);
                 let coefficients = [builder.load(START, state), slope].into_iter().chain(higher);
@@ -130,7 +136,8 @@ impl Stages<'_, '_> {
 
     /// For each state, `lead` times its slope plus the weighted differences. Empty if there are no terms.
     fn sum(&mut self, lead: Option<Value>, weights: Weights) -> Vec<Value> {
-        let (n, mut sums) = (self.equations.states.len(), Vec::new());
+        let n = self.equations.states.len();
+        let mut sums = Vec::new();
         if let Some(lead) = lead {
             for state in 0..n {
                 let slope = self.builder.load(SLOPE, state);
@@ -156,7 +163,8 @@ impl Stages<'_, '_> {
     fn evaluate(&mut self, row: usize, stage: &Stage) -> (Vec<Value>, Vec<Value>) {
         let tau = self.times_h(stage.time);
         let mut y = self.sum(Some(tau), stage.weights);
-        let (builder, equations) = (&mut *self.builder, self.equations);
+        let builder = &mut *self.builder;
+        let equations = self.equations;
         for (state, y) in y.iter_mut().enumerate() {
             let start = builder.load(START, state);
             *y = builder.add(*y, start);

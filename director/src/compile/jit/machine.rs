@@ -124,7 +124,8 @@ impl Kernel {
         let module = JITModule::new(JITBuilder::with_isa(host.clone(), cranelift_module::default_libcall_names()));
         let mut memory = Memory(Mutex::new(Some(Box::new(module))));
         let module = memory.0.get_mut().ok()?.as_mut()?;
-        let (mut context, pointer) = (module.make_context(), host.pointer_type());
+        let mut context = module.make_context();
+        let pointer = host.pointer_type();
         context.func.signature.params = [pointer, pointer, F64, F64, F64].map(AbiParam::new).to_vec();
 
         let mut scratch = FunctionBuilderContext::new();
@@ -137,7 +138,8 @@ impl Kernel {
         let arrays = std::array::from_fn(|slot| {
             function.ins().load(pointer, MemFlagsData::trusted(), table, (slot * size_of::<usize>()) as i32)
         });
-        let (params, returns) = (vec![AbiParam::new(F64); 2], vec![AbiParam::new(F64)]);
+        let params = vec![AbiParam::new(F64); 2];
+        let returns = vec![AbiParam::new(F64)];
         let routine = function.import_signature(Signature { params, returns, call_conv: host.default_call_conv() });
         let (extents, constants) = Default::default();
         let mut builder = Builder { function, scalars: [a, b, c], arrays, extents, constants, constants_base, routine };

@@ -35,7 +35,8 @@ fn index(tableau: &Tableau) -> usize {
 
 impl Jit {
     pub fn new(equations: &Equations, eager: bool) -> Self {
-        let (states, size) = (equations.states.len(), equations.instrs.len() + equations.states.len());
+        let states = equations.states.len();
+        let size = equations.instrs.len() + equations.states.len();
         // In nanoseconds: half the time to compile, over the time to interpret.
         let tape = Tier::after((states > 0).then_some((60_000 + 1500 * size) / (10 + 2 * size)));
         if eager && size <= EAGER_INSTRS {

@@ -47,7 +47,9 @@ impl Tape {
         // Rates that no instruction computes are copied by the last piece.
         let computed: rustc_hash::FxHashSet<_> = instrs.iter().filter(|i| i.op != Op::Call).map(|i| i.out).collect();
         let copied: Vec<_> = (0..equations.rates.len()).filter(|&i| !computed.contains(&equations.rates[i])).collect();
-        let (mut pieces, mut at, mut copied) = (Vec::new(), 0, &copied[..]);
+        let mut pieces = Vec::new();
+        let mut at = 0;
+        let mut copied = &copied[..];
         while at < instrs.len() || !copied.is_empty() {
             if let Some(call) = instrs.get(at).filter(|instr| instr.op == Op::Call) {
                 pieces.push(Piece::Call(call.args[0]));

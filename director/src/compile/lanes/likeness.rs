@@ -60,7 +60,8 @@ impl Likeness {
             |known: &FxHashMap<Reg, u32>, reg| known.get(&reg).map_or(Operand::Frozen(reg), |&n| Operand::Node(n));
         let mut shapes = FxHashMap::default();
         for instr in &equations.instrs {
-            let (mut node, mut key) = (Node { op: instr.op, ..leaf }, [0; 3]);
+            let mut node = Node { op: instr.op, ..leaf };
+            let mut key = [0; 3];
             for (slot, &reg) in instr.operands().iter().enumerate() {
                 node.operands[slot] = find(&known, reg);
                 key[slot] = shape_of(&nodes, node.operands[slot]);
@@ -86,7 +87,8 @@ impl Likeness {
             let (sum, count) = places.fold((0.0, 0.0), |(sum, count), place| (sum + place, count + 1.0));
             node.place = sum / count;
             if let [Operand::Node(a), Operand::Node(b)] = *node.operands() {
-                let (a, b) = (&nodes[a as usize], &nodes[b as usize]);
+                let a = &nodes[a as usize];
+                let b = &nodes[b as usize];
                 if commutes(node.op) && a.shape == b.shape && a.place > b.place {
                     node.operands.swap(0, 1);
                 }
@@ -161,7 +163,8 @@ pub(crate) fn arrange(equations: &mut Equations) {
     let mut totals: FxHashMap<_, (u64, u64)> = FxHashMap::default();
     for (state, &place) in places[..states].iter().enumerate() {
         let (sum, count) = totals.entry(kind(state)).or_default();
-        (*sum, *count) = (*sum + u64::from(place), *count + 1);
+        *sum = *sum + u64::from(place);
+        *count = *count + 1;
     }
     let mut order: Vec<_> = (0..states).collect();
     order.sort_by_cached_key(|&state| {

@@ -139,7 +139,9 @@ impl Lanes {
 
     pub fn derivative(&self, work: &mut Workspace, registers: &[f64], tau: f64, y: &[f64], dy: &mut [f64]) {
         let origin = work.origin.unwrap_or_else(|| self.load(work, registers));
-        let (buffer, uniform, y) = (&mut work.storage[origin..], &work.uniform[..], &y[..self.states]);
+        let buffer = &mut work.storage[origin..];
+        let uniform = &work.uniform[..];
+        let y = &y[..self.states];
         buffer[TAU] = tau;
         rows::vectorised(
             usize::MAX,

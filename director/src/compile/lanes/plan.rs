@@ -52,7 +52,8 @@ pub(super) fn plan(equations: &Equations) -> Lanes {
     let mut expiring = vec![Vec::new(); groups.len() + 1];
     let mut owed: Vec<_> = likeness.rates.iter().copied().map(Some).collect();
     for (index, group) in groups.iter().enumerate() {
-        let (op, length) = (nodes[group[0]].op, group.len());
+        let op = nodes[group[0]].op;
+        let length = group.len();
         let in_order = |first: &u32| group.iter().zip(*first..).all(|(&node, rate)| only_rate[node] == Some(rate));
         let out = if let Some(first) = only_rate[group[0]].filter(in_order) {
             owed[first as usize..][..length].fill(None);
@@ -100,7 +101,8 @@ impl Planner {
 
     /// The operands are all nodes or all frozen. Notes any temporary space in `expiring`.
     fn column(&mut self, operands: &[Operand], expiring: &mut Vec<(usize, u32)>) -> Column {
-        let (mut frozen, mut addresses) = (Vec::<Reg>::new(), Vec::new());
+        let mut frozen = Vec::<Reg>::new();
+        let mut addresses = Vec::new();
         for operand in operands {
             match *operand {
                 Operand::Frozen(reg) => frozen.push(reg),
@@ -111,7 +113,8 @@ impl Planner {
         match operands[0] {
             Operand::Frozen(reg) if shared => Column::Alike(Source::Register(reg)),
             Operand::Frozen(_) => {
-                let (at, block) = (self.reserve(frozen.len()), self.lanes.blocks.len() as u32);
+                let at = self.reserve(frozen.len());
+                let block = self.lanes.blocks.len() as u32;
                 self.lanes.homes.extend(frozen.iter().zip(at..).map(|(&reg, address)| (reg, block, address)));
                 self.lanes.blocks.push(Block { at, registers: frozen });
                 Column::Alike(Source::Frozen { at, block })

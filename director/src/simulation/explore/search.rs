@@ -53,7 +53,8 @@ struct Search<'a> {
 }
 
 pub(super) fn explore(bounds: Explorer, start: &Simulation, goes_on: &mut dyn FnMut() -> bool) -> Exploration {
-    let (blueprint, mut simulation) = (&*start.plan.0, start.clone());
+    let blueprint = &*start.plan.0;
+    let mut simulation = start.clone();
     let templates = &blueprint.partition.templates;
     let size: usize = start.parts.iter().map(|part| 2000 + 100 * part.state.values.len()).sum();
     let mut search = Search {
@@ -85,7 +86,8 @@ pub(super) fn explore(bounds: Explorer, start: &Simulation, goes_on: &mut dyn Fn
     search.run();
 
     let Search { mut found, entered, endings, .. } = search;
-    let (names, entered) = (&blueprint.names, entered.0.into_iter().map(|it| mode_path(it.0, it.1)));
+    let names = &blueprint.names;
+    let entered = entered.0.into_iter().map(|it| mode_path(it.0, it.1));
     let entered: FxHashSet<Name> = entered.collect();
     let modes = names.modes.iter().skip(1).filter(|&&scope| !names.scope(scope).from_library);
     (found.reached, found.unreached) =
@@ -143,7 +145,8 @@ impl Search<'_> {
     /// Takes a run to just before its next instant with a choice, or else to its end. A scout finds that instant, so
     /// that the run need not be copied before every other.
     fn next_choice(&mut self, mut branch: Branch) -> Option<Branch> {
-        let (mut scout, mut steps) = (branch.simulation.clone(), 0u64);
+        let mut scout = branch.simulation.clone();
+        let mut steps = 0u64;
         while scout.outcome.is_none() {
             if !self.may_step() {
                 return None;
@@ -161,7 +164,9 @@ impl Search<'_> {
 
     /// Runs the coming instant in every way that it can go.
     fn branch_out(&mut self, branch: &Branch) {
-        let (mut scripts, mut met, mut has_looped) = (vec![Vec::new()], FxHashSet::default(), false);
+        let mut scripts = vec![Vec::new()];
+        let mut met = FxHashSet::default();
+        let mut has_looped = false;
         let room = self.bounds.max_depth.saturating_sub(branch.depth);
         while !self.is_spent()
             && self.may_step()
@@ -234,7 +239,8 @@ impl Search<'_> {
     }
 
     fn digest(&self, simulation: &mut Simulation) -> Option<Digest> {
-        let (now, settings) = (simulation.now, simulation.settings.clone());
+        let now = simulation.now;
+        let settings = simulation.settings.clone();
         let mut digest = Digest::default().rounded(now.since(settings.start)).count(simulation.mail.len());
         let tally = &simulation.tally;
         for (spent, budget) in [(tally.transitions, settings.max_transitions), (tally.steps, settings.max_steps)] {

@@ -37,7 +37,8 @@ impl Blueprint {
     fn named_elements(&self, paths: &[Name], of_inputs: bool) -> Result<Vec<(SymbolId, usize)>, Error> {
         let is_default = |name: &&Name| self.names.find(ROOT, **name).is_some_and(|id| is_real(self.names.symbol(id)));
         let defaults = self.ports[usize::from(!of_inputs)].iter().filter(|_| paths.is_empty()).filter(is_default);
-        let (mut elements, mut seen) = (Vec::new(), FxHashSet::default());
+        let mut elements = Vec::new();
+        let mut seen = FxHashSet::default();
         for &path in paths.iter().chain(defaults) {
             let selected = self.select_signal(&Ident::new(path, Place::default()))?;
             if !is_real(self.names.symbol(selected.symbol)) {
@@ -119,7 +120,8 @@ impl Simulation {
         let Blueprint { graph, constants, names, .. } = &*self.plan.0;
         let mut seeds: FxHashMap<Slot, Gradient> =
             variables.enumerate().map(|(column, slot)| (slot, vec![(column, 1.0)])).collect();
-        let (mut values, mut gradients) = (vec![0.0; graph.nodes().len()], vec![Gradient::new(); graph.nodes().len()]);
+        let mut values = vec![0.0; graph.nodes().len()];
+        let mut gradients = vec![Gradient::new(); graph.nodes().len()];
         for (id, node) in graph.nodes().iter().enumerate().filter(|it| graph.traits(it.0 as Id) == Traits::CONSTANT) {
             match *node {
                 Node::Const(bits) => values[id] = f64::from_bits(bits),

@@ -7,7 +7,8 @@ use petgraph::graph::DiGraph;
 
 /// Each set of states that feel each other is solved by itself, which is faster, and exact for chains of integrators.
 pub(super) fn of(matrix: &DMatrix<f64>) -> Result<Vec<Complex<f64>>, Error> {
-    let (size, mut graph) = (matrix.nrows(), DiGraph::<(), ()>::new());
+    let size = matrix.nrows();
+    let mut graph = DiGraph::<(), ()>::new();
     let nodes: Vec<_> = (0..size).map(|_| graph.add_node(())).collect();
     let entries = matrix.iter().enumerate().filter(|(_, entry)| **entry != 0.0);
     graph.extend_with_edges(entries.map(|(index, _)| (nodes[index % size], nodes[index / size])));
@@ -54,8 +55,11 @@ fn of_quasi_triangular(matrix: &DMatrix<f64>) -> Vec<Complex<f64>> {
             values.push(Complex::new(matrix[(k, k)], 0.0));
             continue;
         }
-        let (a, d, product) = (matrix[(k, k)], matrix[(k + 1, k + 1)], matrix[(k, k + 1)] * matrix[(k + 1, k)]);
-        let (mean, discriminant) = (0.5 * (a + d) + 0.0, (0.5 * (a - d)).powi(2) + product);
+        let a = matrix[(k, k)];
+        let d = matrix[(k + 1, k + 1)];
+        let product = matrix[(k, k + 1)] * matrix[(k + 1, k)];
+        let mean = 0.5 * (a + d) + 0.0;
+        let discriminant = (0.5 * (a - d)).powi(2) + product;
         if discriminant < 0.0 {
             values.extend([1.0, -1.0].map(|sign| Complex::new(mean, sign * (-discriminant).sqrt())));
         } else {

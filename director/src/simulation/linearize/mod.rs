@@ -135,10 +135,12 @@ impl Linearizer {
 
     /// The linear model at the simulation's present time, after any instant there. The simulation is not changed.
     pub fn linearize(&self, simulation: &Simulation) -> Result<Linearization, Error> {
-        let (plan, mut simulation) = (simulation.plan.clone(), simulation.clone());
+        let plan = simulation.plan.clone();
+        let mut simulation = simulation.clone();
         let blueprint = &*plan.0;
         simulation.outcome.take_if(|outcome| outcome.status == Status::Interrupted);
-        let (inputs, outputs) = (blueprint.chosen_inputs(&self.inputs)?, blueprint.chosen_outputs(&self.outputs)?);
+        let inputs = blueprint.chosen_inputs(&self.inputs)?;
+        let outputs = blueprint.chosen_outputs(&self.outputs)?;
         simulation.zero_optional_inputs(&inputs)?;
         if let Some(outcome) = simulation.advance_to(simulation.now.high, &mut ())
             && matches!(outcome.status, Status::Failed | Status::Zeno)
@@ -147,7 +149,9 @@ impl Linearizer {
                 .with_help("choose an earlier time"));
         }
         let states = simulation.active_states();
-        let (n, m, p) = (states.len(), inputs.len(), outputs.len());
+        let n = states.len();
+        let m = inputs.len();
+        let p = outputs.len();
         if n.max(m).max(p) > MOST_VARIABLES {
             return Err(Error::new(format!(
                 "{n} states, {m} inputs and {p} outputs are beyond the limit of {MOST_VARIABLES} of each"
@@ -156,7 +160,9 @@ impl Linearizer {
         }
 
         let seeds = simulation.seeds(states.iter().chain(&inputs).map(|it| it.slot))?;
-        let (mut matrix, mut rates, mut caveats) = (DMatrix::zeros(n + p, n + m), vec![0.0; n], Vec::new());
+        let mut matrix = DMatrix::zeros(n + p, n + m);
+        let mut rates = vec![0.0; n];
+        let mut caveats = Vec::new();
         let mut fill = |row: usize, gradient: &Gradient| gradient.iter().for_each(|it| matrix[(row, it.0)] = it.1);
         let mut rows: Vec<Vec<(usize, Tap)>> = vec![Vec::new(); simulation.parts.len()];
         for (row, tap) in states.iter().chain(&outputs).map(|it| it.tap).enumerate() {
@@ -173,7 +179,8 @@ impl Linearizer {
             if rows.is_empty() {
                 continue;
             }
-            let (gradients, program) = (runner.gradients(&seeds, n + m)?, runner.part.program.clone());
+            let gradients = runner.gradients(&seeds, n + m)?;
+            let program = runner.part.program.clone();
             let mut registers = Vec::new();
             for (row, tap) in rows {
                 let Tap::Part { signal, state, .. } = tap else { continue };
@@ -196,7 +203,8 @@ impl Linearizer {
                 .collect::<Vec<_>>()
         });
         if let Some(index) = matrix.iter().position(|slope| !slope.is_finite()) {
-            let (row, column) = (index % (n + p), index / (n + p));
+            let row = index % (n + p);
+            let column = index / (n + p);
             let of = if row < n {
                 format!("the rate of `{}`", states[row].name)
             } else {
@@ -228,7 +236,9 @@ impl Linearizer {
 impl Runner<'_> {
     /// What limits the slopes of `results`.
     fn caveats(&self, results: &[Reg], gradients: &[Gradient], now: crate::time::Time) -> Vec<Caveat> {
-        let (program, state, names) = (&self.part.program, &self.part.state, &self.blueprint.names);
+        let program = &self.part.program;
+        let state = &self.part.state;
+        let names = &self.blueprint.names;
         let is_at_instant = now.since(state.reacting.last_instant) <= self.settings.resolution(now);
         let mut caveats: Vec<Caveat> =
             program.roots.slides.iter().map(|slide| Caveat::Sliding(self.surface_name(slide.origin))).collect();

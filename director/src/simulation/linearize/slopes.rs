@@ -79,7 +79,8 @@ impl Runner<'_> {
         let program = self.part.program.clone();
         for instr in tape.iter().filter(|instr| !instr.op.is_latch()) {
             if instr.op != Op::Call {
-                let (arguments, result) = (instr.args.map(|reg| self.value(reg)), self.value(instr.out));
+                let arguments = instr.args.map(|reg| self.value(reg));
+                let result = self.value(instr.out);
                 gradients[instr.out as usize] =
                     through(instr.op, arguments, result, instr.args.map(|reg| &gradients[reg as usize]));
                 continue;
@@ -106,7 +107,8 @@ impl Runner<'_> {
     ) -> Result<(), Error> {
         (columns..).zip(unknowns).for_each(|(column, it)| gradients[it.0 as usize] = vec![(column, 1.0)]);
         self.differentiate(tape, gradients, columns + unknowns.len())?;
-        let (mut matrix, mut direct) = (DMatrix::<f64>::identity(unknowns.len(), unknowns.len()), Vec::new());
+        let mut matrix = DMatrix::<f64>::identity(unknowns.len(), unknowns.len());
+        let mut direct = Vec::new();
         for (row, &(_, definition)) in unknowns.iter().enumerate() {
             let gradient = &gradients[definition as usize];
             let (outer, own) = gradient.split_at(gradient.partition_point(|it| it.0 < columns));
@@ -157,7 +159,8 @@ impl Runner<'_> {
     /// The registers that `results` depend on, under the branches that are taken.
     pub(super) fn used_by(&self, results: &[Reg]) -> Vec<bool> {
         let program = &self.part.program;
-        let (mut used, mut open) = (vec![false; program.size], results.to_vec());
+        let mut used = vec![false; program.size];
+        let mut open = results.to_vec();
         while let Some(register) = open.pop() {
             match program.writer(register).filter(|_| !std::mem::replace(&mut used[register as usize], true)) {
                 Some(&Instr { op: Op::Select, args: [condition, then, otherwise], .. }) => {

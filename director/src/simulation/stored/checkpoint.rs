@@ -54,8 +54,10 @@ struct Landmarks {
 
 impl Landmarks {
     fn of(simulation: &mut Simulation) -> Landmarks {
-        let (plan, now) = (simulation.plan.clone(), simulation.now);
-        let (names, mut states) = (&plan.0.names, BTreeMap::new());
+        let plan = simulation.plan.clone();
+        let now = simulation.now;
+        let names = &plan.0.names;
+        let mut states = BTreeMap::new();
         (0..simulation.parts.len() as u32).for_each(|part| simulation.runner(part).look(now, false));
         for (id, symbol) in (0..).zip(&names.symbols).filter(|(_, it)| it.kind == SymbolKind::State) {
             // A library's own states may have other names in a later release.
@@ -71,12 +73,14 @@ impl Landmarks {
 
     /// The first way in which `simulation` is elsewhere.
     fn difference(&self, simulation: &mut Simulation) -> Option<String> {
-        let (other, control) = (Landmarks::of(simulation), simulation.settings.control);
+        let other = Landmarks::of(simulation);
+        let control = simulation.settings.control;
         if (self.transitions, &self.modes) != (other.transitions, &other.modes) {
             return Some("it takes other transitions".to_owned());
         }
         self.states.iter().find_map(|(name, saved)| {
-            let (saved, found) = (saved.get(), other.states.get(name)?.get());
+            let saved = saved.get();
+            let found = other.states.get(name)?.get();
             let allowed = (LEEWAY * control.rtol).min(0.01) * saved.abs() + LEEWAY * control.atol;
             ((saved - found).abs() > allowed).then(|| format!("`{name}` comes to {found} instead of {saved}"))
         })
@@ -120,7 +124,8 @@ impl Plan {
                 .with_help(format!("resume it with the build of release {} that wrote it", header.recipe.release)));
             }
         }
-        (simulation.recorder.last_row, simulation.recorder.grid) = (header.last_row, header.grid);
+        simulation.recorder.last_row = header.last_row;
+        simulation.recorder.grid = header.grid;
         Ok(simulation)
     }
 }

@@ -139,7 +139,8 @@ impl Blueprint {
 
 impl Recipe {
     pub fn of(simulation: &Simulation) -> Recipe {
-        let (blueprint, mut diary) = (&*simulation.plan.0, simulation.diary.clone());
+        let blueprint = &*simulation.plan.0;
+        let mut diary = simulation.diary.clone();
         diary.write(simulation.now.high, None);
         let mut settings = StoredRun::new(&simulation.run);
         settings.stop = diary.first_stop.map(Number::from).or(settings.stop);

@@ -127,24 +127,32 @@ impl Simulation {
                 return Err(unfit());
             }
             let external = &mut part.external;
-            (external.texts, external.tokens) = (saved.texts, saved.tokens);
-            (external.committed, external.trouble) = (saved.committed, saved.trouble);
+            external.texts = saved.texts;
+            external.tokens = saved.tokens;
+            external.committed = saved.committed;
+            external.trouble = saved.trouble;
             for (index, (native, saved)) in external.natives.iter_mut().zip(saved.natives).enumerate() {
                 let (Some(actor), Some((state, agenda))) = (&mut native.actor, saved) else { continue };
                 actor.restore(&state).map_err(|why| {
                     let path = blueprint.native_path(layout, index);
                     Error::new(format!("the native actor `{path}` cannot be restored: {why}"))
                 })?;
-                (native.agenda, native.is_started) = (agenda, true);
+                native.agenda = agenda;
+                native.is_started = true;
             }
         }
         let seed = self.run.seed.unwrap_or(0);
         self.slots = blueprint.constants.with(&blueprint.graph, &blueprint.names, &snapshot.given, seed)?;
         self.move_stop(snapshot.stop)?;
         self.queue = snapshot.queue.into_iter().map(|(time, part)| Due { time, part }).collect();
-        (self.given, self.mail, self.tally) = (snapshot.given, snapshot.mail, snapshot.tally);
-        (self.now, self.microstep, self.has_started) = (snapshot.now, snapshot.microstep, snapshot.has_started);
-        (self.recorder.replaced, self.log.decisions) = (snapshot.replaced, snapshot.decisions);
+        self.given = snapshot.given;
+        self.mail = snapshot.mail;
+        self.tally = snapshot.tally;
+        self.now = snapshot.now;
+        self.microstep = snapshot.microstep;
+        self.has_started = snapshot.has_started;
+        self.recorder.replaced = snapshot.replaced;
+        self.log.decisions = snapshot.decisions;
         self.outcome = snapshot.ending.map(|halt| self.conclude(halt.status, halt.message, &mut ()));
         Ok(())
     }

@@ -30,7 +30,9 @@ pub struct Witness {
 impl Witness {
     pub(in crate::simulation) fn new(recipe: Recipe, mut choices: Vec<u32>, outcome: &Outcome) -> Witness {
         choices.truncate(choices.iter().rposition(|&choice| choice != 0).map_or(0, |last| last + 1));
-        let (status, time, message) = (outcome.status, outcome.time, outcome.message.clone());
+        let status = outcome.status;
+        let time = outcome.time;
+        let message = outcome.message.clone();
         Witness { kind: KIND.to_owned(), format: FORMAT, status, time, message, choices, recipe }
     }
 

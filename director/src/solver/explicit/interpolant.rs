@@ -70,13 +70,15 @@ pub(crate) struct Shape<'a, V> {
 pub(crate) fn monomials<A: Arithmetic>(m: &mut A, shape: Shape<A::Value>, noise: f64) -> [A::Value; MAX_DEGREE - 1] {
     let Shape { slope, excess, turn, corrections } = shape;
     let zero = m.constant(0.0);
-    let (slope_size, turn_size) = (m.abs(slope), m.abs(turn));
+    let slope_size = m.abs(slope);
+    let turn_size = m.abs(turn);
     let size = m.add(slope_size, turn_size);
     let mut rounding = |amplification: f64| {
         let share = m.constant(amplification * f64::EPSILON);
         m.mul(share, size)
     };
-    let (cubic_rounding, correction_rounding) = (rounding(16.0), rounding(noise));
+    let cubic_rounding = rounding(16.0);
+    let correction_rounding = rounding(noise);
 
     let twice = m.add(excess, excess);
     let cubic = m.sub(turn, twice);
@@ -116,7 +118,8 @@ pub(super) fn linear(span: &Span, dense: &mut [f64]) {
 
 /// Writes the polynomial that uses the tableau's first `CORRECTIONS`.
 pub(super) fn fill<const CORRECTIONS: usize>(tableau: &Tableau, span: &Span, differences: &[f64], dense: &mut [f64]) {
-    let (n, last) = (span.states(), tableau.stages.len());
+    let n = span.states();
+    let last = tableau.stages.len();
     linear(span, dense);
     Sum::of(span.h, tableau.stages[last - 1].weights, differences).store(row_mut(dense, n, 2));
     for (index, weights) in tableau.corrections[..CORRECTIONS].iter().enumerate() {
@@ -135,7 +138,8 @@ pub(super) fn fill<const CORRECTIONS: usize>(tableau: &Tableau, span: &Span, dif
                 let turn = span.h * turns[state];
                 let shape = Shape { slope: slopes[state], excess: excesses[state], turn, corrections };
                 let coefficients = monomials(&mut Numbers, shape, tableau.noise);
-                (excesses[state], cubics[state]) = (coefficients[0], coefficients[1]);
+                excesses[state] = coefficients[0];
+                cubics[state] = coefficients[1];
                 for index in 0..CORRECTIONS {
                     higher[index][state] = coefficients[2 + index];
                 }

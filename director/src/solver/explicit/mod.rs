@@ -49,7 +49,8 @@ impl Explicit {
         let (within, gain) = if !tableau.coarse_error.is_empty() && fine > 1e-60 && fine < 1e60 {
             // The estimates of orders 5 and 3 imitate one of order 7, whose square is this quotient.
             let square = fine * fine;
-            let (above, below) = (square * square, square + 0.01 * coarse * coarse);
+            let above = square * square;
+            let below = square + 0.01 * coarse * coarse;
             (above <= below, quotient_gain(above, below, 2 * tableau.error_order))
         } else {
             (fine <= 1.0, gain(fine, tableau.error_order))
@@ -65,7 +66,8 @@ impl Explicit {
             }
         }
         // An estimate can be small by chance, so the more cautious of the last two counts, unless this one is tiny.
-        let (ideal, before) = (span.h * gain, self.ideal);
+        let ideal = span.h * gain;
+        let before = self.ideal;
         self.ideal = if gain < 2.0 { ideal } else { 0.0 };
         let trusted = if gain < 2.0 && before > 0.0 && before < ideal { larger(before / span.h, 1.0) } else { gain };
         let factor = tableau.safety * trusted;
@@ -94,7 +96,8 @@ impl Explicit {
     /// The last step's size as a share of the largest stable one. The last two stages are at one time, so their
     /// difference quotient estimates the dominant eigenvalue (Hairer and Wanner, "Solving ODEs II", IV.2).
     pub fn strain(&mut self, tableau: &Tableau, span: &Span, tolerance: Tolerance) -> f64 {
-        let (n, last) = (span.states(), tableau.stages.len());
+        let n = span.states();
+        let last = tableau.stages.len();
         let (gap, stages) = self.differences.split_at_mut(n);
         let mut terms = [(0, 0.0); 16];
         for (sign, stage) in [(-1.0, &tableau.stages[last - 2]), (1.0, &tableau.stages[last - 1])] {
@@ -103,8 +106,10 @@ impl Explicit {
             }
         }
         Sum::of(1.0, &terms[..last - 1], stages).store(gap);
-        let (before, after) = (row(stages, n, last - 2), row(stages, n, last - 1));
-        let (mut rise, mut run) = (0.0, 0.0);
+        let before = row(stages, n, last - 2);
+        let after = row(stages, n, last - 1);
+        let mut rise = 0.0;
+        let mut run = 0.0;
         for state in 0..n {
             let weight = span.h / tolerance.allowed(span.start[state], span.end[state]);
             rise += (weight * (after[state] - before[state])).powi(2);

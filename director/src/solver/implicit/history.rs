@@ -32,7 +32,9 @@ pub(super) struct Outlook {
 impl History {
     /// Begins with a double node, which holds the slope.
     pub fn start(&mut self, h: f64, slope: &[f64]) {
-        (self.unit, self.ages, self.nodes) = (h, [0.0; NODES], 2);
+        self.unit = h;
+        self.ages = [0.0; NODES];
+        self.nodes = 2;
         let differences = rows::at_least(&mut self.differences, (NODES - 1) * slope.len());
         differences.iter_mut().zip(slope).for_each(|(difference, f)| *difference = h * f);
     }
@@ -62,12 +64,15 @@ impl History {
     /// Returns how `h` times the slope responds to moving the new end.
     #[inline]
     pub fn predict(&self, outlook: &Outlook, order: usize, change: &mut [f64], slope: &mut [f64]) -> f64 {
-        let (mut values, mut slopes) = ([(0, 0.0); MAX_ORDER], [(0, 0.0); MAX_ORDER]);
-        let (mut product, mut response) = (1.0, 0.0);
+        let mut values = [(0, 0.0); MAX_ORDER];
+        let mut slopes = [(0, 0.0); MAX_ORDER];
+        let mut product = 1.0;
+        let mut response = 0.0;
         for j in 0..order {
             product *= outlook.ratio + self.ages[j];
             response += 1.0 / outlook.distances[j];
-            (values[j], slopes[j]) = ((j, product), (j, product * response));
+            values[j] = (j, product);
+            slopes[j] = (j, product * response);
         }
         Sum::of(1.0, &values[..order], &self.differences).store(change);
         Sum::of(1.0, &slopes[..order], &self.differences).store(slope);
@@ -77,11 +82,13 @@ impl History {
     /// Becomes `past` with a new node, which lies `correction` away from what `order` predicted.
     #[inline]
     pub fn extend(&mut self, past: &History, outlook: &Outlook, order: usize, correction: &[f64]) {
-        let (n, distances) = (correction.len(), &outlook.distances);
+        let n = correction.len();
+        let distances = &outlook.distances;
         self.unit = outlook.h;
         self.ages[1..].copy_from_slice(&distances[..NODES - 1]);
         self.nodes = (past.nodes + 1).min(order + 3).min(NODES);
-        let (new, old) = (rows::at_least(&mut self.differences, (NODES - 1) * n), &past.differences);
+        let new = rows::at_least(&mut self.differences, (NODES - 1) * n);
+        let old = &past.differences;
         let mut powers = [outlook.ratio; NODES];
         (1..NODES).for_each(|j| powers[j] = powers[j - 1] * outlook.ratio);
         let share = 1.0 / distances[..=order].iter().product::<f64>();
@@ -100,7 +107,8 @@ impl History {
                 }
                 for j in (0..order).rev() {
                     let (lower, higher) = new[j * n..].split_at_mut(n);
-                    let (power, distance) = (powers[j], distances[j + 1]);
+                    let power = powers[j];
+                    let distance = distances[j + 1];
                     for ((lower, higher), old) in lower.iter_mut().zip(&*higher).zip(row(old, n, j)) {
                         *lower = power * old + distance * higher;
                     }

@@ -41,7 +41,9 @@ impl Matrix {
         system.jacobian(tau, y, &mut self.jacobian);
         // Newton's method needs only a rough Jacobian, so it can do without the slope of a root at zero.
         self.jacobian.iter_mut().filter(|entry| !entry.is_finite()).for_each(|entry| *entry = 0.0);
-        (self.age, self.gamma, self.radius) = (Some(0), 0.0, (0.0, None));
+        self.age = Some(0);
+        self.gamma = 0.0;
+        self.radius = (0.0, None);
         counts.jacobians += 1;
     }
 
@@ -55,7 +57,8 @@ impl Matrix {
             if let Some(twist) = twist {
                 self.complex.factor(structure, &self.pattern, &self.jacobian, twist * gamma);
             }
-            (self.gamma, self.factored) = (gamma, true);
+            self.gamma = gamma;
+            self.factored = true;
         }
         counts.factorizations += u64::from(changed);
         changed

@@ -135,8 +135,12 @@ impl Implicit {
 #[inline]
 fn straighten(span: &mut Span, weights: &[f64]) {
     let Span { h, start, slope, end, end_slope } = span;
-    let (n, h) = (start.len(), *h);
-    let (slope, end, end_slope, weights) = (&slope[..n], &mut end[..n], &end_slope[..n], &weights[..n]);
+    let n = start.len();
+    let h = *h;
+    let slope = &slope[..n];
+    let end = &mut end[..n];
+    let end_slope = &end_slope[..n];
+    let weights = &weights[..n];
     rows::vectorised(
         n,
         #[inline(always)]

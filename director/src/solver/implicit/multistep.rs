@@ -55,10 +55,15 @@ impl Multistep {
         matrix: &mut Matrix,
         weights: &mut [f64],
     ) -> Result<Trial, Trial> {
-        let (n, h, now) = (attempt.span.states(), attempt.span.h, &mut self.now);
+        let n = attempt.span.states();
+        let h = attempt.span.h;
+        let now = &mut self.now;
         if now.history.nodes == 0 {
             now.history.start(h, &attempt.span.slope);
-            (now.order, now.steps_at_order, now.hold, self.failures) = (1, 0, 0, 0);
+            now.order = 1;
+            now.steps_at_order = 0;
+            now.hold = 0;
+            self.failures = 0;
         }
         let order = now.order;
         now.history.drop_sliver(n, h, order);
@@ -68,7 +73,8 @@ impl Multistep {
         let mut response = now.history.predict(&outlook, order, change, slope);
         let mut error_share = 1.0 / outlook.distances[order];
         if method == Method::Trapezoid {
-            (response, error_share) = (2.0, if order == 2 { 0.25 * error_share } else { error_share });
+            response = 2.0;
+            error_share = if order == 2 { 0.25 * error_share } else { error_share };
             for ((slope, change), f) in slope.iter_mut().zip(&*change).zip(&attempt.span.slope) {
                 *slope = 2.0 * change - h * f;
             }
@@ -80,7 +86,8 @@ impl Multistep {
         if error > 1.0 && !attempt.fixed {
             self.failures += 1;
             if self.failures >= 2 && method == Method::Bdf && order > 1 {
-                (now.order, now.steps_at_order) = (order - 1, 0);
+                now.order = order - 1;
+                now.steps_at_order = 0;
             }
             let factor = larger(0.1, gain(MARGIN * error, order as u32 + 1));
             return Err(Trial::Inaccurate { factor, state: Some(worst_state(correction, weights)) });
@@ -94,9 +101,12 @@ impl Multistep {
 
     /// Chooses the order of the next step, and returns the factor for its size.
     fn plan(&mut self, method: Method, error: f64, weights: &[f64]) -> f64 {
-        let (now, next) = (&self.now, &mut self.next);
+        let now = &self.now;
+        let next = &mut self.next;
         let mut factor = gain(MARGIN * error, now.order as u32 + 1);
-        (next.order, next.steps_at_order, next.hold) = (now.order, now.steps_at_order + 1, now.hold.saturating_sub(1));
+        next.order = now.order;
+        next.steps_at_order = now.steps_at_order + 1;
+        next.hold = now.hold.saturating_sub(1);
         if method == Method::Trapezoid {
             next.order = 2;
         } else if method == Method::Bdf && next.steps_at_order > now.order {
@@ -105,7 +115,8 @@ impl Multistep {
                     let (scale, errors) = next.history.error(weights.len(), order);
                     let offer = gain(margin * scale * weighted_norm(errors, weights), order as u32 + 1);
                     if offer > factor {
-                        (factor, next.order) = (offer, order);
+                        factor = offer;
+                        next.order = order;
                     }
                 }
             }
@@ -143,7 +154,8 @@ impl Corrector<'_> {
     /// Leaves the solution in the end of the span.
     #[inline]
     fn solve(&mut self, attempt: &mut Attempt<impl System>, matrix: &mut Matrix, rate: &mut f64) -> Result<(), Trial> {
-        let (h, gamma) = (attempt.span.h, attempt.span.h / self.response);
+        let h = attempt.span.h;
+        let gamma = attempt.span.h / self.response;
         self.correction.fill(0.0);
         self.update.fill(0.0);
         self.apply_update(attempt.span);
@@ -162,8 +174,11 @@ impl Corrector<'_> {
             }
             // Stiff states want the update scaled by the ratio of the gammas, and the others not at all.
             let compromise = 2.0 * matrix.gamma / (matrix.gamma + gamma);
-            let (per_slope, n) = (compromise / self.response, self.update.len());
-            let (f, slope, correction) = (&attempt.span.end_slope[..n], &self.slope[..n], &self.correction[..n]);
+            let per_slope = compromise / self.response;
+            let n = self.update.len();
+            let f = &attempt.span.end_slope[..n];
+            let slope = &self.slope[..n];
+            let correction = &self.correction[..n];
             rows::vectorised(
                 n,
                 #[inline(always)]
@@ -197,8 +212,11 @@ impl Corrector<'_> {
     #[inline]
     fn apply_update(&mut self, span: &mut Span) {
         let n = span.states();
-        let (correction, update, change) = (&mut self.correction[..n], &self.update[..n], &self.change[..n]);
-        let (start, end) = (&span.start[..n], &mut span.end[..n]);
+        let correction = &mut self.correction[..n];
+        let update = &self.update[..n];
+        let change = &self.change[..n];
+        let start = &span.start[..n];
+        let end = &mut span.end[..n];
         rows::vectorised(
             n,
             #[inline(always)]

@@ -76,7 +76,10 @@ fn split<const ROWS: usize>(mut rows: &mut [f64], n: usize) -> [&mut [f64]; ROWS
 
 impl Radau {
     pub fn forget(&mut self) {
-        (self.last.h, self.last.ideal, self.rate, self.laboured) = (0.0, 0.0, 1.0, false);
+        self.last.h = 0.0;
+        self.last.ideal = 0.0;
+        self.rate = 1.0;
+        self.laboured = false;
     }
 
     #[inline]
@@ -90,7 +93,8 @@ impl Radau {
         matrix: &mut Matrix,
         weights: &mut [f64],
     ) -> Result<Trial, Trial> {
-        let (n, h) = (attempt.span.states(), attempt.span.h);
+        let n = attempt.span.states();
+        let h = attempt.span.h;
         rows::at_least(&mut self.work, 7 * n);
         self.twisted.resize(n, Complex::default());
         self.guess(n, h);
@@ -109,7 +113,8 @@ impl Radau {
         for state in 0..n {
             let [_, square, cube] = MONOMIALS.map(|m| m[0] * z0[state] + m[1] * z1[state] + m[2] * z2[state]);
             coefficients[0][state] = z2[state] - (square + cube);
-            (coefficients[1][state], coefficients[2][state]) = (square, cube);
+            coefficients[1][state] = square;
+            coefficients[2][state] = cube;
         }
         let error = if attempt.fixed { 0.0 } else { self.error(attempt, matrix, weights)? };
         let gain = gain(error, 4).min(100.0);
@@ -121,7 +126,8 @@ impl Radau {
         }
         attempt.evaluate_end()?;
 
-        (self.next.h, self.next.ideal) = (h, if gain < 2.0 { h * gain } else { 0.0 });
+        self.next.h = h;
+        self.next.ideal = if gain < 2.0 { h * gain } else { 0.0 };
         let trend = if h * gain < self.last.ideal { larger(h * gain / self.last.ideal, 0.5) } else { 1.0 };
         let factor = (0.85 * gain * trend).min(8.0);
         // A constant step keeps the factors.
@@ -136,7 +142,8 @@ impl Radau {
         let [c1, c2, c3] = split(&mut self.last.coefficients, n);
         for (stage, node) in split::<3>(&mut self.work, n).into_iter().zip(NODES) {
             let ahead = node * h / self.last.h;
-            let (square, cube) = (ahead * (2.0 + ahead), ahead * (3.0 + ahead * (3.0 + ahead)));
+            let square = ahead * (2.0 + ahead);
+            let cube = ahead * (3.0 + ahead * (3.0 + ahead));
             (0..n).for_each(|state| stage[state] = ahead * c1[state] + square * c2[state] + cube * c3[state]);
         }
     }
@@ -149,10 +156,14 @@ impl Radau {
         weights: &mut [f64],
     ) -> Result<(), Trial> {
         let Attempt { system, span, counts, tolerance, fixed } = attempt;
-        let (n, h) = (span.states(), span.h);
-        let (start, end, twisted) = (&span.start[..n], &mut span.end[..n], &mut self.twisted[..n]);
+        let n = span.states();
+        let h = span.h;
+        let start = &span.start[..n];
+        let end = &mut span.end[..n];
+        let twisted = &mut self.twisted[..n];
         let [z0, z1, z2, f0, f1, f2, real] = split(&mut self.work, n);
-        let (mut z, mut f) = ([z0, z1, z2], [f0, f1, f2]);
+        let mut z = [z0, z1, z2];
+        let mut f = [f0, f1, f2];
         let goal = larger(NEWTON_TOLERANCE, 10.0 * f64::EPSILON / tolerance.rtol).min(0.1);
         // An old rate is trusted less at each step, until it has to be measured again.
         let mut rate = (4.0 * larger(self.rate, 1e-5)).min(0.5);
@@ -164,7 +175,8 @@ impl Radau {
             }
             counts.evaluations += 3;
             for state in 0..n {
-                let (z, f) = ([0, 1, 2].map(|i| z[i][state]), [0, 1, 2].map(|i| GAMMA * h * f[i][state]));
+                let z = [0, 1, 2].map(|i| z[i][state]);
+                let f = [0, 1, 2].map(|i| GAMMA * h * f[i][state]);
                 let into_complex =
                     |v: [f64; 3]| INTO_COMPLEX[0] * v[0] + INTO_COMPLEX[1] * v[1] + INTO_COMPLEX[2] * v[2];
                 real[state] =
@@ -189,7 +201,8 @@ impl Radau {
                 rate = (size / previous).min(0.9);
             }
             if size * rate <= goal * (1.0 - rate) || size <= goal {
-                (self.rate, self.laboured) = (rate, iteration > 1 || iteration == 1 && rate > 0.003 && size > goal);
+                self.rate = rate;
+                self.laboured = iteration > 1 || iteration == 1 && rate > 0.003 && size > goal;
                 return Ok(());
             }
             // The second update can exceed the first, when states that started at rest are only then disturbed.
@@ -210,7 +223,8 @@ impl Radau {
         matrix: &mut Matrix,
         weights: &[f64],
     ) -> Result<f64, Trial> {
-        let (n, h) = (attempt.span.states(), attempt.span.h);
+        let n = attempt.span.states();
+        let h = attempt.span.h;
         let [defect, y] = split(&mut self.work, n);
         let [c1, c2, c3] = split(&mut self.next.coefficients, n);
         for state in 0..n {

@@ -64,7 +64,8 @@ pub(crate) struct BandLu<T> {
 
 impl<T: Scalar> BandLu<T> {
     pub(super) fn factor(&mut self, band: &Band, jacobian: &[f64], gamma: T) {
-        let (n, a) = (band.size, &mut self.factors);
+        let n = band.size;
+        let a = &mut self.factors;
         a.clear();
         a.resize(n * band.width(), T::default());
         a.chunks_exact_mut(band.width()).for_each(|row| row[band.lower] = T::ONE);
@@ -72,19 +73,23 @@ impl<T: Scalar> BandLu<T> {
             a[band.at(row as usize, column as usize)] -= gamma * entry;
         }
         self.pivots.clear();
-        (self.upper, self.exchanged) = (band.upper, false);
+        self.upper = band.upper;
+        self.exchanged = false;
         for k in 0..n {
             let below = k + 1..n.min(k + band.lower + 1);
             // Exchanging rows widens `U`, so the diagonal is kept unless it is clearly worse.
-            let (mut best, mut size) = (k, 4.0 * a[band.at(k, k)].size());
+            let mut best = k;
+            let mut size = 4.0 * a[band.at(k, k)].size();
             for row in below.clone() {
                 if a[band.at(row, k)].size() > size {
-                    (best, size) = (row, a[band.at(row, k)].size());
+                    best = row;
+                    size = a[band.at(row, k)].size();
                 }
             }
             self.pivots.push(best as u32);
             self.upper = self.upper.max(band.upper + best - k);
-            let (diagonal, length) = (band.at(k, k), self.upper.min(n - 1 - k));
+            let diagonal = band.at(k, k);
+            let length = self.upper.min(n - 1 - k);
             if best != k {
                 self.exchanged = true;
                 (0..=length).for_each(|offset| a.swap(diagonal + offset, band.at(best, k) + offset));
@@ -114,7 +119,8 @@ impl<T: Scalar> BandLu<T> {
     }
 
     fn substitute(&self, band: &Band, x: &mut [T]) {
-        let (n, a) = (band.size, &self.factors);
+        let n = band.size;
+        let a = &self.factors;
         if band.breadth() == 2 && !self.exchanged {
             return substitute_tridiagonal(a.as_chunks().0, x);
         }

@@ -139,7 +139,9 @@ mod tests {
             b
         };
         let b = apply(&(0..n).map(|i| T::ONE * draw(2.0, i as f64)).collect::<Vec<_>>());
-        let (structure, mut factors, mut x) = (Structure::new(&pattern), Factors::default(), b.clone());
+        let structure = Structure::new(&pattern);
+        let mut factors = Factors::default();
+        let mut x = b.clone();
         factors.factor(&structure, &pattern, &jacobian, gamma * 3.0);
         factors.factor(&structure, &pattern, &jacobian, gamma);
         factors.solve(&structure, &mut x);

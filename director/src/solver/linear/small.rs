@@ -71,7 +71,8 @@ impl<T: Scalar> SmallLu<T> {
     }
 
     fn substitute<const N: usize>(&self, x: &mut [T]) {
-        let (rows, x) = (&self.factors.as_chunks::<N>().0[..N], &mut x[..N]);
+        let rows = &self.factors.as_chunks::<N>().0[..N];
+        let x = &mut x[..N];
         let mut z: [T; N] = std::array::from_fn(|row| x[self.origins[row] as usize]);
         for row in 1..N {
             z[row] = (0..row).fold(z[row], |sum, column| sum - rows[row][column] * z[column]);

@@ -26,7 +26,8 @@ fn one_step_methods_and_their_dense_outputs_have_their_orders() {
         (Trapezoid, 0.01, [2.0, 2.0]),
         (Radau, 0.05, [5.0, 3.0]),
     ] {
-        let (long, short) = (errors(method, h), errors(method, h / 2.0));
+        let long = errors(method, h);
+        let short = errors(method, h / 2.0);
         let measured = [0, 1].map(|which| (long[which] / short[which]).log2());
         assert!(distance(&measured, &orders) < 0.4, "{method:?} has orders {measured:?}");
     }
@@ -101,7 +102,8 @@ fn dense_output_meets_both_ends() {
         let mut run = Run::new(&winding(), adaptive(method, 1e-6, 1e-9));
         for _ in 0..40 {
             run.step(0.05).unwrap();
-            let (mut start, mut end) = ([0.0; 2], [0.0; 2]);
+            let mut start = [0.0; 2];
+            let mut end = [0.0; 2];
             run.dense().evaluate(0.0, &mut start);
             run.dense().evaluate(1.0, &mut end);
             assert_eq!(start, run.solver.start());
@@ -138,9 +140,11 @@ fn either_tolerance_may_be_zero() {
 
 #[test]
 fn the_arenstorf_orbit_closes() {
-    let (mu, start) = (0.012277471, [0.994, 0.0, 0.0, -2.0015851063790825]);
+    let mu = 0.012277471;
+    let start = [0.994, 0.0, 0.0, -2.0015851063790825];
     let orbit = Problem::new(&start, |t, y| {
-        let (earth, moon) = (y[0] + mu, y[0] - (1.0 - mu));
+        let earth = y[0] + mu;
+        let moon = y[0] - (1.0 - mu);
         let pull = [(1.0 - mu, earth), (mu, moon)]
             .map(|(mass, x)| mass / (x * x + y[1] * y[1]).apply(Op::Pow, &[t.constant(1.5)]));
         vec![

@@ -30,7 +30,8 @@ fn a_retracted_step_leaves_no_error() {
     for method in adaptive_methods() {
         let mut run = Run::new(&winding(), adaptive(method, 1e-8, 1e-8));
         while run.time < 1.0 {
-            let (time, before) = (run.time, run.solver.end().to_vec());
+            let time = run.time;
+            let before = run.solver.end().to_vec();
             let h = run.step(1.0).unwrap();
             run.solver.retract();
             run.time = time;
@@ -49,7 +50,8 @@ fn saving_and_dense_output_do_not_change_later_steps() {
     for problem in [Problem::van_der_pol(), Problem::rod(40)] {
         for method in adaptive_methods() {
             let mut plain = Run::new(&problem, adaptive(method, 1e-7, 1e-9));
-            let (mut saved, mut watched) = (plain.clone(), plain.clone());
+            let mut saved = plain.clone();
+            let mut watched = plain.clone();
             for _ in 0..250 {
                 let h = plain.step(100.0);
                 assert_eq!((saved.step(100.0), watched.step(100.0)), (h.clone(), h), "{method:?}");

@@ -21,7 +21,8 @@ fn distance(a: &[f64], b: &[f64]) -> f64 {
 /// Nonlinear, coupled and driven by time, with the solution `winding_solution`.
 fn winding() -> Problem {
     Problem::new(&winding_solution(0.0), |t, y| {
-        let (sin, cos) = (t.then(Op::Sin), t.then(Op::Cos));
+        let sin = t.then(Op::Sin);
+        let cos = t.then(Op::Cos);
         vec![y[0] * cos + y[1] * (2.0 + cos) - 1.0, y[1].then(Op::Square) * sin + y[0].then(Op::Ln) - sin]
     })
 }
@@ -32,7 +33,8 @@ fn winding_solution(t: f64) -> [f64; 2] {
 
 /// The largest error of the dense output over the last step, which had size `h`.
 fn dense_error<const N: usize>(run: &mut Run, h: f64, solution: impl Fn(f64) -> [f64; N]) -> f64 {
-    let (start, dense) = (run.time - h, run.dense());
+    let start = run.time - h;
+    let dense = run.dense();
     let error = |theta: f64| {
         let mut y = [0.0; N];
         dense.evaluate(theta, &mut y);
