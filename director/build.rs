@@ -1,22 +1,5 @@
-//! Gives the engine a signature that changes with any of its sources. A checkpoint's snapshot is read only by the
-//! engine that wrote it, and no one has to remember to raise a number.
-
-use std::hash::{DefaultHasher, Hash, Hasher};
-use std::path::PathBuf;
+//! Signs the crate, for checkpoints.
 
 fn main() -> std::io::Result<()> {
-    let mut open = vec![PathBuf::from("src")];
-    let mut hasher = DefaultHasher::new();
-    while let Some(path) = open.pop() {
-        if path.is_dir() {
-            let mut entries = path.read_dir()?.map(|entry| Ok(entry?.path())).collect::<std::io::Result<Vec<_>>>()?;
-            entries.sort();
-            open.extend(entries);
-        } else if path.extension().is_some_and(|extension| extension == "rs") {
-            std::fs::read(path)?.hash(&mut hasher);
-        }
-    }
-    println!("cargo::rerun-if-changed=src");
-    println!("cargo::rustc-env=EPICYCLE_ENGINE={:016x}", hasher.finish());
-    Ok(())
+    epicycle_signature::emit()
 }

@@ -28,24 +28,36 @@
 
 mod build;
 mod csv_output;
-mod draw;
 mod file;
 mod live;
-mod plot;
 mod report;
-mod spaceex;
 pub mod sweep;
 
 pub use build::{Build, registry};
 pub use csv_output::{EventWriter, TraceWriter};
-pub use draw::Diagram;
 pub use epicycle_actors as actors;
-pub use epicycle_director::*;
-pub use epicycle_kernel::*;
+pub use epicycle_director::{
+    AlgebraicLoop, Caveat, Checkpoint, Column, Conflict, Continuous, Coordinate, Cut, Ending, Execution, Exploration,
+    Explorer, Fsm, Interest, Linearization, Linearizer, ModeChange, Observer, Occurrence, OccurrenceKind, Outcome,
+    Plan, Review, Sample, Sdf, Segment, Simulation, Stats, Status, Trace, Visit, Warning, WarningKind, Witness,
+};
+#[doc(hidden)]
+pub use epicycle_director::{Probe, directors};
+pub use epicycle_draw::diagram::Diagram;
+pub use epicycle_kernel::{
+    Actor, ActorError, ActorType, Agenda, Arguments, Assignments, BinaryOp, Body, Choice, Component, Composite,
+    Constant, Definition, Director, DirectorSpec, Error, Event, Expr, ExprKind, Function, Ident, In, Input, Inputs,
+    Instance, MAX_EXPRESSION_DEPTH, MAX_HIERARCHY_DEPTH, Map, Model, Name, Named, Native, NativeOutput, Numbered, Out,
+    Output, Outputs, Pace, ParamKind, ParamSpec, Part, PartKind, Place, Plot, PortSpec, PortType, Registry,
+    Requirement, Run, Samples, Shape, Signal, Sink, Siso, Solver, Source, SourceFile, SuperdenseTime, Timing, Token,
+    Trajectory, Transition, UnaryOp, ValueType, Var, Variable, VariableKind, Verdict, Wire, actor, math,
+};
+#[doc(hidden)]
+pub use epicycle_kernel::{declare, descend, format};
+pub use epicycle_spaceex::load_spaceex;
 pub use file::{from_json, from_toml, load, save, to_json, to_toml};
 pub use live::{Command, Forwarder, Live, Message};
 pub use report::{Report, Reporter};
-pub use spaceex::load_spaceex;
 pub use {crossbeam_channel, indexmap, miette, nalgebra};
 
 /// What nearly every program needs: `use epicycle::prelude::*`.

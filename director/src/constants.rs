@@ -1,8 +1,8 @@
 //! Parameters and everything else that is known before a run starts.
 
-use crate::compile::op::{Op, mix};
 use crate::graph::{Graph, Id, Node, Slot, Traits};
 use crate::names::{Names, Written};
+use epicycle_codegen::op::{Op, mix};
 use epicycle_kernel::Error;
 use indexmap::IndexSet;
 use rustc_hash::FxHashMap;

@@ -1,7 +1,7 @@
 //! A 128-bit hash that is the same on every platform and in every release, since files hold its results. It tells
 //! accidents apart, and is no defence against forgery.
 
-use crate::compile::op::mix;
+use epicycle_codegen::op::mix;
 use epicycle_kernel::Token;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]

@@ -7,7 +7,6 @@
 //! integrates with a `solver` and locates each `event`, and `fsm` runs the instants.
 
 mod built_in;
-mod compile;
 mod constants;
 mod continuous;
 mod digest;
@@ -23,7 +22,6 @@ mod review;
 mod schedule;
 mod sdf;
 mod simulation;
-mod solver;
 mod time;
 
 pub use built_in::{Continuous, Fsm, directors};

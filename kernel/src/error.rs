@@ -51,20 +51,36 @@ impl Error {
     pub fn suggesting<S: AsRef<str>>(self, wrong: &str, known: impl IntoIterator<Item = S>) -> Error {
         const LISTED: usize = 16;
         let known: Vec<S> = known.into_iter().collect();
-        let lower: String = wrong.to_lowercase().chars().take(200).collect();
-        let distance = |name: &str| strsim::osa_distance(&lower, &name.to_lowercase());
-        let nearest = known.iter().map(S::as_ref).filter(|name| *name != wrong).min_by_key(|name| distance(name));
-        match nearest {
-            Some(name) if distance(name) <= (lower.chars().count() + 1) / 3 => {
-                self.with_help(format!("did you mean `{name}`?"))
+        match Nearest::to(wrong, &known) {
+            Some(Nearest { name, is_close: true }) => self.meaning(name),
+            Some(Nearest { name, .. }) if known.len() > LISTED => {
+                self.with_help(format!("the nearest name is `{name}`"))
             }
-            Some(nearest) if known.len() > LISTED => self.with_help(format!("the nearest name is `{nearest}`")),
             Some(_) => {
                 let names: Vec<String> = known.iter().map(|name| format!("`{}`", name.as_ref())).collect();
                 self.with_help(format!("known here: {}", names.join(", ")))
             }
             None => self,
         }
+    }
+
+    /// Adds as the remedy the one of `known` that `wrong` is a slip for, or else `fallback`.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn suggesting_or<S: AsRef<str>>(
+        self,
+        wrong: &str,
+        known: impl IntoIterator<Item = S>,
+        fallback: &str,
+    ) -> Error {
+        match Nearest::to(wrong, &known.into_iter().collect::<Vec<S>>()) {
+            Some(Nearest { name, is_close: true }) => self.meaning(name),
+            _ => self.with_help(fallback),
+        }
+    }
+
+    fn meaning(self, name: &str) -> Error {
+        self.with_help(format!("did you mean `{name}`?"))
     }
 
     /// The cause.
@@ -80,6 +96,22 @@ impl Error {
     /// The place.
     pub fn place(&self) -> &Place {
         &self.0.place
+    }
+}
+
+/// The known name that is spelt most like a wrong one.
+struct Nearest<'a> {
+    name: &'a str,
+    /// Whether at most about a third of the letters differ.
+    is_close: bool,
+}
+
+impl<'a> Nearest<'a> {
+    fn to(wrong: &str, known: &'a [impl AsRef<str>]) -> Option<Nearest<'a>> {
+        let lower: String = wrong.to_lowercase().chars().take(200).collect();
+        let distance = |name: &str| strsim::osa_distance(&lower, &name.to_lowercase());
+        let name = known.iter().map(AsRef::as_ref).filter(|name| *name != wrong).min_by_key(|name| distance(name))?;
+        Some(Nearest { name, is_close: distance(name) <= (lower.chars().count() + 1) / 3 })
     }
 }
 

@@ -50,3 +50,7 @@ pub const MAX_EXPRESSION_DEPTH: usize = 1_000;
 pub fn descend<R>(level: impl FnOnce() -> R) -> R {
     stacker::maybe_grow(256 << 10, 8 << 20, level)
 }
+
+/// A hash of this crate's sources.
+#[doc(hidden)]
+pub const SIGNATURE: &str = env!("EPICYCLE_SIGNATURE");

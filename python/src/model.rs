@@ -8,7 +8,7 @@ use serde::Deserialize;
 use std::cell::Cell;
 use std::collections::{BTreeSet, HashMap};
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Mutex, PoisonError};
 use std::time::SystemTime;
 
 /// Data files, by the path under which a model names them.
@@ -24,19 +24,14 @@ pub struct Model {
     /// It reads the copies of the files that came with the model, and keeps those alive.
     pub registry: Registry,
     /// The data files that have been read, as the model names them.
-    read: Arc<Mutex<BTreeSet<PathBuf>>>,
+    read: Box<dyn Fn() -> Vec<PathBuf> + Send + Sync>,
     /// The plan, and the stamp that each data file had when it was made.
     plan: Mutex<Option<Stamped>>,
 }
 
 impl Model {
     fn new(model: epicycle::Model, mut registry: Registry) -> Model {
-        let read = Arc::new(Mutex::new(BTreeSet::new()));
-        let seen = read.clone();
-        registry.redirect_files(move |path| {
-            seen.lock().unwrap_or_else(PoisonError::into_inner).insert(path.clone());
-            path
-        });
+        let read = Box::new(registry.record_files());
         Model { model, registry, read, plan: Mutex::default() }
     }
 
@@ -55,7 +50,7 @@ impl Model {
     }
 
     fn paths(&self) -> BTreeSet<PathBuf> {
-        self.read.lock().unwrap_or_else(PoisonError::into_inner).clone()
+        (self.read)().into_iter().collect()
     }
 
     pub fn with(&self, run: Run) -> epicycle::Model {

@@ -1,7 +1,7 @@
 //! An output file that keeps its old contents until there is something worth replacing them with.
 
-use super::inputs::is_same_file;
 use epicycle::Error;
+use epicycle_files::is_same_file;
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};

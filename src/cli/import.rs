@@ -25,7 +25,7 @@ pub fn import(Arguments { model: source, config, out }: &Arguments) -> Result<Ex
     let Some(out) = out.as_ref().filter(|out| out.as_os_str() != "-") else {
         return print(&epicycle::to_toml(&model)?).map(|()| ExitCode::SUCCESS);
     };
-    if model.sources.0.iter().any(|input| super::inputs::is_same_file(input, out)) {
+    if model.sources.0.iter().any(|input| epicycle_files::is_same_file(input, out)) {
         let error = Error::new(format!("`{}` is one of the files to import", out.display()));
         return Err(error.with_help("give --out a name that ends in .toml"));
     }

@@ -2,12 +2,13 @@
 
 use super::destination::Destination;
 use super::flags::ModelFlags;
-use super::inputs::{is_same_file, spare};
+use super::inputs::spare;
 use super::progress::{catch_interrupts, is_interrupted};
 use super::{UNWRITTEN, complain, exit_code, print, tell};
 use clap::Args;
 use epicycle::sweep::{ResultsFile, Row, Summary, Sweep, SweepPlan};
 use epicycle::{Error, Status, Token};
+use epicycle_files::is_same_file;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use std::fmt::Write as _;
 use std::io::{self, Write};

@@ -1,6 +1,6 @@
 //! Brings in the components of the files that a model imports.
 
-use super::{decode, parse};
+use super::parse;
 use epicycle_kernel::format::Document;
 use epicycle_kernel::{Error, Ident, Model};
 use std::collections::HashMap;
@@ -34,7 +34,7 @@ pub(super) fn resolve(Document { mut model, imports }: Document, path: &Path) ->
             Some(false) => return Err(cycle(&chain, &identity, &path).at(&import.place)),
             None => finished.insert(identity.clone(), false),
         };
-        let bytes = decode::read_bytes(&path).map_err(|error| error.at(&import.place))?;
+        let bytes = epicycle_files::read_bytes(&path).map_err(|error| error.at(&import.place))?;
         let Document { model: library, imports } = parse(&bytes, &path)?;
         for (name, component) in library.components {
             if let Some((first, _)) = model.components.get_key_value(&name) {

@@ -1,18 +1,17 @@
 //! Model files: loading and saving, as TOML or JSON.
 
-pub(crate) mod decode;
 mod import;
 mod parse_json;
 mod parse_toml;
 mod print;
 mod save;
 
-pub(crate) use save::write_atomically;
 pub use save::{save, to_json, to_toml};
 
-use crate::spaceex;
+use epicycle_files::{decode, normalise, read_bytes};
 use epicycle_kernel::format::{self, Document};
 use epicycle_kernel::{Error, Model, SourceFile};
+use epicycle_spaceex as spaceex;
 use std::path::Path;
 
 #[derive(Clone, Copy)]
@@ -44,12 +43,12 @@ impl Syntax {
 
     fn read_str(self, text: &str, name: &str) -> Result<Model, Error> {
         let path = Path::new(name);
-        import::resolve(self.read(decode::normalise(text), path)?, path)
+        import::resolve(self.read(normalise(text), path)?, path)
     }
 }
 
 fn parse(bytes: &[u8], path: &Path) -> Result<Document, Error> {
-    let text = decode::decode(bytes, path)?;
+    let text = decode(bytes, path)?;
     Syntax::of_extension(path).unwrap_or_else(|| Syntax::of_content(&text)).read(text, path)
 }
 
@@ -67,7 +66,7 @@ fn too_large() -> Error {
 /// Only the file's structure is checked here. Names, types and settings are checked when the model is built.
 pub fn load(path: impl AsRef<Path>) -> Result<Model, Error> {
     let path = path.as_ref();
-    let bytes = decode::read_bytes(path)?;
+    let bytes = read_bytes(path)?;
     if spaceex::is_xml(&bytes, path) {
         return spaceex::with_default_config(&bytes, path);
     }

@@ -1,8 +1,8 @@
 //! Saving a model.
 
 use super::{Syntax, print};
+use epicycle_files::{folder_of, write_atomically};
 use epicycle_kernel::{Error, Model, format};
-use std::io::{self, Write};
 use std::path::{Component, Path, PathBuf};
 
 /// The text of a TOML file that holds all of `model`, imported components included.
@@ -40,10 +40,6 @@ pub fn save(model: &Model, path: impl AsRef<Path>) -> Result<(), Error> {
     write_atomically(path, &text)
 }
 
-fn folder_of(path: &Path) -> &Path {
-    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
-}
-
 /// The path from `destination` to `file`, which is relative to `origin`.
 fn relocate(file: &str, origin: &Path, destination: &Path) -> Option<String> {
     let origin = Path::new(".").join(origin).canonicalize().ok()?;
@@ -52,35 +48,4 @@ fn relocate(file: &str, origin: &Path, destination: &Path) -> Option<String> {
     let up = destination.components().skip(shared).map(|_| Component::ParentDir);
     let way: PathBuf = up.chain(origin.components().skip(shared)).collect();
     way.join(file).into_os_string().into_string().ok()
-}
-
-pub(crate) fn write_atomically(path: &Path, text: &str) -> Result<(), Error> {
-    replace(path, text).map_err(|error| {
-        let cause = match error.kind() {
-            io::ErrorKind::NotFound => format!("there is no folder `{}`", folder_of(path).display()),
-            io::ErrorKind::IsADirectory => "it is a folder".to_owned(),
-            kind => kind.to_string(),
-        };
-        Error::new(format!("cannot write `{}`: {cause}", path.display()))
-    })
-}
-
-fn replace(path: &Path, text: &str) -> io::Result<()> {
-    let existing = path.metadata().ok();
-    if existing.as_ref().is_some_and(|existing| !existing.is_file()) {
-        // A pipe or a device is written to, not replaced.
-        return std::fs::write(path, text);
-    }
-    // A link stays a link.
-    let path = path.canonicalize().unwrap_or_else(|_| path.to_owned());
-    let mut file = tempfile::Builder::new().make_in(folder_of(&path), |path| std::fs::File::create_new(path))?;
-    file.write_all(text.as_bytes())?;
-    if let Some(existing) = existing {
-        if existing.permissions().readonly() {
-            return Err(io::ErrorKind::PermissionDenied.into());
-        }
-        file.as_file().set_permissions(existing.permissions())?;
-    }
-    file.as_file().sync_all()?;
-    file.persist(&path).map(drop).map_err(|failure| failure.error)
 }

@@ -4,9 +4,9 @@ use super::Report;
 use super::selection::Chosen;
 use super::signals::Track;
 use super::timeline::{Activity, Machine};
-use crate::draw::picture::Point;
-use crate::plot::{Axis, Curve, Figure, Lane, Mark, Panel};
 use epicycle_director::Status;
+use epicycle_draw::picture::Point;
+use epicycle_draw::plot::{Axis, Curve, Figure, Lane, Mark, Panel};
 use epicycle_kernel::SuperdenseTime;
 
 /// The most machines whose modes are shown, and the changes of each.

@@ -3,11 +3,11 @@
 use super::timeline::Activity;
 use super::{FIRST_EVENTS, LAST_EVENTS, Report, page};
 use crate::Diagram;
-use crate::draw::picture::Escaped;
-use crate::draw::words::clipped;
-use crate::plot::Series;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use epicycle_director::{Outcome, Status};
+use epicycle_draw::picture::Escaped;
+use epicycle_draw::plot::Series;
+use epicycle_draw::words::clipped;
 use epicycle_kernel::{Model, Name};
 use indexmap::IndexSet;
 use serde_json::{Value, json};

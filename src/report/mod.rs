@@ -8,10 +8,10 @@ mod signals;
 mod smooth;
 mod timeline;
 
-use crate::plot::Series;
 use epicycle_director::{
     Interest, ModeChange, Observer, Occurrence, OccurrenceKind, Outcome, Probe, Segment, Simulation,
 };
+use epicycle_draw::plot::Series;
 use epicycle_kernel::{Error, Model, Run};
 use selection::Selection;
 use signals::{Signals, Track};
@@ -139,17 +139,17 @@ impl Report<'_> {
 
     /// An SVG file of the model's plots, or else of the recorded signals, above the modes of the first machines.
     pub fn svg(&self) -> String {
-        figure::of(self).paint().document("figure", self.name(), crate::plot::STYLE)
+        figure::of(self).paint().document("figure", self.name(), epicycle_draw::plot::STYLE)
     }
 
     /// Writes [`Report::html`]. An existing file is replaced in one step, or not at all.
     pub fn save_html(&self, path: impl AsRef<Path>) -> Result<(), Error> {
-        crate::file::write_atomically(path.as_ref(), &self.html())
+        epicycle_files::write_atomically(path.as_ref(), &self.html())
     }
 
     /// Writes [`Report::svg`]. An existing file is replaced in one step, or not at all.
     pub fn save_svg(&self, path: impl AsRef<Path>) -> Result<(), Error> {
-        crate::file::write_atomically(path.as_ref(), &self.svg())
+        epicycle_files::write_atomically(path.as_ref(), &self.svg())
     }
 
     fn name(&self) -> &str {

@@ -1,6 +1,6 @@
 //! The frame and style that every page shares.
 
-use crate::draw::picture::Escaped;
+use epicycle_draw::picture::Escaped;
 use std::fmt::Write;
 
 /// The browser itself refuses any request, so a page shows the same with no network.
@@ -9,7 +9,7 @@ const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; script-src 
 /// A whole page. `style` and `body` are markup. Figures and diagrams in the body follow the page's colours.
 pub(crate) fn document(title: &str, style: &str, body: &str) -> String {
     let title = Escaped(title);
-    let shared = [crate::plot::STYLE, crate::draw::STYLE, include_str!("assets/page.css")].concat();
+    let shared = [epicycle_draw::plot::STYLE, epicycle_draw::diagram::STYLE, include_str!("assets/page.css")].concat();
     format!(
         "<!doctype html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n\
          <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\

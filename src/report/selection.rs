@@ -1,7 +1,7 @@
 //! Which signals a report follows, and which plots it opens with.
 
-use crate::draw::signal_outputs;
 use epicycle_director::{Probe, Simulation};
+use epicycle_draw::diagram::signal_outputs;
 use epicycle_kernel::{Error, Ident, Model, Plot, ValueType};
 use indexmap::{IndexMap, IndexSet};
 

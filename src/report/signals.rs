@@ -2,9 +2,9 @@
 
 use super::selection::Selection;
 use super::smooth::{Sink, Smoother};
-use crate::draw::words::clipped;
-use crate::plot::Series;
 use epicycle_director::Segment;
+use epicycle_draw::plot::Series;
+use epicycle_draw::words::clipped;
 use epicycle_kernel::Token;
 use indexmap::IndexSet;
 

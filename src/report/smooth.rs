@@ -1,7 +1,7 @@
 //! Follows signals through a solver's step closely enough that their curves are smooth.
 
-use crate::plot::Series;
 use epicycle_director::Segment;
+use epicycle_draw::plot::Series;
 
 /// Where an interval is probed. The shares are uneven, so that no period fits them.
 const PROBES: [f64; 2] = [0.309_017, 0.685_786];

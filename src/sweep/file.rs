@@ -77,8 +77,7 @@ impl ResultsFile {
             let mut file = OpenOptions::new().write(true).open(path).map_err(failure)?;
             return file.write_all(&plan.header()).map(|()| opened(file, 0)).map_err(failure);
         }
-        let own = path.canonicalize().ok();
-        if own.is_some() && plan.data_files().iter().any(|data| data.canonicalize().ok() == own) {
+        if plan.data_files().iter().any(|data| epicycle_files::is_same_file(data, path)) {
             return Err(Error::new(format!("`{}` is one of the model's data files", path.display()))
                 .with_help("give the results a file of their own"));
         }
@@ -107,7 +106,7 @@ impl ResultsFile {
         // In this order, a kill at any point leaves no rows under another sweep's label.
         file.set_len(length).and_then(|()| file.seek(SeekFrom::End(0))).map_err(failure)?;
         if length == 0 {
-            crate::file::write_atomically(&label_path, &format!("{:#}\n", serde_json::json!(label)))?;
+            epicycle_files::write_atomically(&label_path, &format!("{:#}\n", serde_json::json!(label)))?;
             file.write_all(&plan.header()).map_err(failure)?;
         }
         Ok(opened(file, rows))

@@ -2,9 +2,9 @@
 
 use super::Summary;
 use super::summary::Tally;
-use crate::draw::picture::Escaped;
-use crate::plot::{Axis, Curve, Figure, Mark, Panel};
 use crate::{Error, Status, ValueType};
+use epicycle_draw::picture::Escaped;
+use epicycle_draw::plot::{Axis, Curve, Figure, Mark, Panel};
 use std::fmt::Write;
 use std::path::Path;
 
@@ -48,7 +48,7 @@ impl Summary {
 
     /// Writes [`Summary::html`]. An existing file is replaced in one step, or not at all.
     pub fn save_html(&self, path: impl AsRef<Path>) -> Result<(), Error> {
-        crate::file::write_atomically(path.as_ref(), &self.html())
+        epicycle_files::write_atomically(path.as_ref(), &self.html())
     }
 
     fn plotted_tally(&self, position: usize) -> &Tally {

@@ -2,8 +2,6 @@
 
 use super::native::NativeState;
 use super::newton::Newton;
-use crate::compile::Calls;
-use crate::compile::op::{Instr, Op};
 use crate::constants::apply;
 use crate::graph::Slot;
 use crate::part::{Part, Runner};
@@ -11,6 +9,8 @@ use crate::plan::Blueprint;
 use crate::schedule::partition::Layout;
 use crate::schedule::program::{Program, Site};
 use crate::schedule::template::Template;
+use epicycle_codegen::Calls;
+use epicycle_codegen::op::{Instr, Op};
 use epicycle_kernel::{Shape, Token, ValueType};
 use nalgebra::{DMatrix, DVector};
 use std::collections::BTreeMap;
@@ -189,7 +189,7 @@ impl Runner<'_> {
     #[inline(always)]
     pub fn split(
         &mut self,
-    ) -> (Caller<'_>, &mut crate::part::State, &mut crate::compile::Scratch, &mut crate::part::Workspace) {
+    ) -> (Caller<'_>, &mut crate::part::State, &mut epicycle_codegen::Scratch, &mut crate::part::Workspace) {
         let Part { program, state, external, scratch, .. } = &mut *self.part;
         let caller =
             Caller { blueprint: self.blueprint, layout: self.layout, template: self.template, program, external };

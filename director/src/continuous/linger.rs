@@ -3,10 +3,10 @@
 //! The branch that holds just after the instant has no value at the instant itself. So the branch that holds at the
 //! instant is kept for a moment as short as rounding allows, and another instant follows.
 
-use crate::compile::op::Reg;
 use crate::event::direction::Direction;
 use crate::part::{Outcome, Runner};
 use crate::time::Time;
+use epicycle_codegen::op::Reg;
 
 /// No moment is longer than this share of the run.
 const LONGEST_MOMENT: f64 = 1e-9;

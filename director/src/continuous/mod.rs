@@ -11,8 +11,8 @@ mod step;
 mod watch;
 
 use crate::event::search::Phase;
-use crate::solver::Solver;
 use crate::time::Time;
+use epicycle_solver::Solver;
 pub(crate) use external::{Caller, External};
 use serde::{Deserialize, Serialize};
 pub(crate) use settle::Settling;

@@ -243,7 +243,7 @@ impl Runner<'_> {
             if actor.calls[call as usize].held || caller.external.microstep > 0 {
                 work.states.clear();
                 work.states.extend(signature.writes.iter().map(|&slot| state.values[slot as usize]));
-                crate::compile::Calls::call(&mut caller, site, &mut state.values);
+                epicycle_codegen::Calls::call(&mut caller, site, &mut state.values);
                 for (&slot, &before) in signature.writes.iter().zip(&work.states) {
                     again |= std::mem::replace(&mut state.values[slot as usize], before).to_bits() != before.to_bits();
                 }

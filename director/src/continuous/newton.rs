@@ -1,9 +1,9 @@
 //! Algebraic loops, torn at their unknowns and solved by a damped Newton's method.
 
 use super::Caller;
-use crate::compile::op::{Instr, Reg};
 use crate::graph::Slot;
 use crate::part::listing;
+use epicycle_codegen::op::{Instr, Reg};
 use nalgebra::{DMatrix, DVector};
 
 const MOST_ITERATIONS: usize = 60;

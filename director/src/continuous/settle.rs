@@ -1,13 +1,13 @@
 //! Computes every signal at one microstep: the side of each surface, branches that agree with the flow that they
 //! select, and sliding where no branch does.
 
-use crate::compile::op::{Op, sign};
 use crate::event::direction::{Direction, Directions, Instant, Manner};
-use crate::event::rounding::{error, is_on_boundary, side_at};
 use crate::graph::{Id, TAU_SLOT};
 use crate::part::{Outcome, Runner, listing};
 use crate::schedule::program::Form;
 use crate::simulation::Status;
+use epicycle_codegen::op::{Op, sign};
+use epicycle_codegen::rounding::{error, is_on_boundary, side_at};
 use smallvec::SmallVec;
 
 /// How often the branches inside an algebraic loop may be tried before they are called inconsistent.

@@ -2,8 +2,8 @@
 
 use crate::event::search::{BUDGET, Find};
 use crate::part::{Outcome, Runner, Stop, StopKind};
-use crate::solver::Method;
 use crate::time::Time;
+use epicycle_solver::Method;
 
 /// How often a step is begun again, shorter, when its dense output contradicts the way that a surface was leaving.
 const MOST_RETRIES: u32 = 12;

@@ -1,7 +1,6 @@
 //! What can end a step: the table of predictable breakpoints, and the surfaces that are searched for.
 
 use super::{Located, Watch};
-use crate::compile::op::Op;
 use crate::event::curve::{Curve, Curved, Sampled, Stretch};
 use crate::event::direction::Manner;
 use crate::event::search::{Find, Phase, Quarry, search_domain};
@@ -10,6 +9,7 @@ use crate::ir::{Role, TOP};
 use crate::part::Runner;
 use crate::schedule::program::Form;
 use crate::time::Time;
+use epicycle_codegen::op::Op;
 
 impl Runner<'_> {
     /// Marks the registers whose changes can matter, which leaves out the branches that are not taken.

@@ -2,10 +2,10 @@
 
 use super::expression::{Context, View};
 use super::{Driver, Elaborator, Progress};
-use crate::compile::op::Op;
 use crate::graph::{Id, Node, ONE, Traits, UNDEFINED, ZERO};
 use crate::ir::{ModeId, Reset, Role, TOP, Write};
 use crate::names::{ScopeId, SymbolId, SymbolKind, Value, Written, spelling};
+use epicycle_codegen::op::Op;
 use epicycle_kernel::{Error, Expr, ExprKind, Place, PortType, Shape, ValueType};
 use rustc_hash::FxHashSet;
 use std::sync::Arc;

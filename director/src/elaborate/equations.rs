@@ -2,11 +2,11 @@
 
 use super::expression::{Context, View};
 use super::{Driver, Elaborator, by_name, written};
-use crate::compile::op::Op;
 use crate::constants::Demand;
 use crate::graph::{Id, Node, ONE, Traits, ZERO};
 use crate::ir::{Check, Flow, Invariant, ModeId, Port, Signal};
 use crate::names::{Complaint, ROOT, ScopeId, SymbolId, SymbolKind, Value, Written};
+use epicycle_codegen::op::Op;
 use epicycle_kernel::{Error, Ident, Shape, ValueType};
 use rustc_hash::FxHashMap;
 use std::collections::BTreeMap;

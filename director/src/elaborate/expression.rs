@@ -1,10 +1,10 @@
 //! Checks the types of an expression and traces it into the graph.
 
 use super::{Elaborator, written};
-use crate::compile::op::Op;
 use crate::graph::{Id, Moment, ONE, Traits, UNDEFINED, ZERO};
 use crate::ir::{ModeId, Write};
 use crate::names::{ScopeId, SymbolKind, Value, spelling};
+use epicycle_codegen::op::Op;
 use epicycle_kernel::{BinaryOp, Error, Expr, ExprKind, Ident, Name, Place, Shape, UnaryOp, ValueType, descend};
 use rustc_hash::FxHashMap;
 

@@ -2,10 +2,10 @@
 
 use super::Elaborator;
 use super::expression::{Context, View};
-use crate::compile::op::Op;
 use crate::graph::{Graph, Id, Moment, Node, ONE, Traits, UNDEFINED, ZERO};
 use crate::ir::{Dice, Edge, Role, Write};
 use crate::names::{ScopeId, Value, spelling};
+use epicycle_codegen::op::Op;
 use epicycle_kernel::ValueType::{Bool, Real};
 use epicycle_kernel::{BinaryOp, Error, Expr, ExprKind, Function, Ident, Shape};
 

@@ -29,10 +29,8 @@ impl<'a> Elaborator<'a> {
                     let known =
                         model.components.keys().map(Ident::as_str).chain(self.registry.actors().map(ActorType::name));
                     let error = Error::new(format!("unknown actor type `{kind}`")).at(&kind.place);
-                    let error = error.suggesting(kind.as_str(), known);
-                    let is_misspelt = error.remedy().is_some_and(|help| help.starts_with("did you mean"));
                     let help = "`import` the file that defines it, or see `epicycle actors` for the library's types";
-                    return Err(if is_misspelt { error } else { error.with_help(help) });
+                    return Err(error.suggesting_or(kind.as_str(), known, help));
                 }
             };
         let scope = self.open_scope(name, ScopeKind::Component, parent, body)?;

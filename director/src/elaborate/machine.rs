@@ -3,10 +3,10 @@
 use super::expression::{Context, View};
 use super::tree::mode_index;
 use super::{Elaborator, by_name, written};
-use crate::compile::op::Op;
 use crate::graph::{Id, Moment, ONE, Traits, ZERO};
 use crate::ir::{Emit, Flow, Label, LabelStep, MachineId, ModeId, Reset, Role, Transition, TransitionId, Write};
 use crate::names::{Complaint, ScopeId, ScopeKind, SymbolKind, TransitionName};
+use epicycle_codegen::op::Op;
 use epicycle_kernel::{self as kernel, Assignments, BinaryOp, Error, Expr, Ident, Name, ValueType};
 use std::collections::BTreeMap;
 

@@ -15,10 +15,11 @@ mod timing;
 mod tree;
 mod wires;
 
+use crate::constants::Constants;
 use crate::graph::{Graph, Id, Node, ONE, Slot, TAU, TIME_SLOT, Traits};
 use crate::ir::{Dice, Items, Mode, ModeId, Role, TOP};
 use crate::names::{Names, ScopeId, SymbolId, Value, Written};
-use crate::{compile::op::Op, constants::Constants};
+use epicycle_codegen::op::Op;
 use epicycle_kernel::{Actor, Body, Error, Expr, Ident, Instance, Map, Pace, Registry, Run};
 pub(crate) use fingerprint::Fingerprint;
 use rustc_hash::{FxHashMap, FxHashSet};

@@ -1,12 +1,12 @@
 //! A surface's difference along the dense output of one step, as a function of `theta` from 0 to 1.
 
-use super::interval::Interval;
 use super::polynomial::{Polynomial, TERMS};
-use super::rounding;
 use super::series::{Scalar, Series};
-use crate::compile::op::Op;
 use crate::schedule::cone::Cone;
-use crate::solver::Dense;
+use epicycle_codegen::interval::Interval;
+use epicycle_codegen::op::Op;
+use epicycle_codegen::rounding;
+use epicycle_solver::Dense;
 
 /// The rounding error of the dense output, relative to the magnitudes of its terms.
 pub(crate) const DENSE_ROUNDING: f64 = 4.0 * f64::EPSILON;

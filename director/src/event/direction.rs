@@ -1,10 +1,10 @@
 //! The sign of a surface just after an instant at which it is on its boundary.
 
-use super::interval::Interval;
 use super::series::{Scalar, Series};
-use crate::compile::op::{Instr, Op, Reg};
 use crate::schedule::cone::Cone;
 use crate::schedule::program::Program;
+use epicycle_codegen::interval::Interval;
+use epicycle_codegen::op::{Instr, Op, Reg};
 
 /// A surface whose time derivatives up to this order all vanish is taken to rest on its boundary.
 const HIGHEST_ORDER: usize = 10;

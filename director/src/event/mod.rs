@@ -4,9 +4,7 @@
 
 pub(crate) mod curve;
 pub(crate) mod direction;
-pub(crate) mod interval;
 mod polynomial;
-pub(crate) mod rounding;
 pub(crate) mod search;
 pub(crate) mod series;
 #[cfg(test)]

@@ -1,7 +1,7 @@
 //! Polynomials of the dense output's degree, and bounds on them.
 
-use super::interval::Interval;
-use crate::solver::MAX_DEGREE;
+use epicycle_codegen::interval::Interval;
+use epicycle_solver::MAX_DEGREE;
 
 pub(super) const TERMS: usize = MAX_DEGREE + 1;
 

@@ -4,7 +4,7 @@
 //! there, or that it is monotone or within rounding error, so that its ends tell all. Any other stretch is halved.
 
 use super::curve::{Curve, Enclosure};
-use super::interval::Interval;
+use epicycle_codegen::interval::Interval;
 use serde::{Deserialize, Serialize};
 
 /// How many stretches one search may try before it hands control back.

@@ -1,9 +1,9 @@
 //! Which slots can still matter, so that runs which differ only in what is dead count as one.
 
-use crate::compile::op::Op;
 use crate::graph::{Id, Node, Slot};
 use crate::ir::{ModeId, Role, TOP};
 use crate::schedule::template::Template;
+use epicycle_codegen::op::Op;
 
 #[derive(Debug)]
 pub(crate) struct Liveness {

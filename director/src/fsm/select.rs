@@ -1,10 +1,10 @@
 //! Decides which transitions fire in a microstep, and fires them machine by machine.
 
 use super::fire::Primed;
-use crate::compile::op::draw;
 use crate::ir::{MachineId, TransitionId};
 use crate::part::log::Happening;
 use crate::part::{Outcome, Runner};
+use epicycle_codegen::op::draw;
 use smallvec::SmallVec;
 
 /// An enabled transition.

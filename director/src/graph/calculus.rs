@@ -1,7 +1,7 @@
 //! Symbolic derivatives, with branches frozen.
 
 use super::{Graph, Id, Node, ONE, Slot, ZERO};
-use crate::compile::op::Op;
+use epicycle_codegen::op::Op;
 use rustc_hash::FxHashMap;
 
 impl Graph {
@@ -43,6 +43,7 @@ impl Graph {
     /// The partial derivative of `result = op(a, b)` by its first or second operand.
     fn partial(&mut self, result: Id, op: Op, a: Id, b: Id, first: bool) -> Id {
         let (numerator, denominator, negated) = match op {
+            Op::Copy | Op::Add => (ONE, ONE, false),
             Op::Neg => (ONE, ONE, true),
             Op::Sub => (ONE, ONE, !first),
             Op::Mul => (if first { b } else { a }, ONE, false),
@@ -77,7 +78,12 @@ impl Graph {
                 (if first { b } else { a }, self.binary(Op::Add, squares[0], squares[1]), !first)
             }
             Op::Hypot => (if first { a } else { b }, result, false),
-            _ => (ONE, ONE, false),
+            Op::Select => unreachable!("`chain` selects among the slopes"),
+            Op::Less | Op::LessEqual | Op::Equal | Op::Not | Op::Sign | Op::Floor | Op::Round | Op::Given => {
+                return ZERO;
+            }
+            Op::Random | Op::Lookup | Op::Nearest | Op::Side | Op::SideAt | Op::Latch | Op::Finite => return ZERO,
+            Op::Call => unreachable!("a graph has no calls"),
         };
         let quotient = self.binary(Op::Div, numerator, denominator);
         if negated { self.unary(Op::Neg, quotient) } else { quotient }

@@ -1,7 +1,7 @@
 //! Comparisons and the functions that hide one, written over the signs of shared surfaces.
 
 use super::{Graph, Id, Node, ONE, TAU, Traits, ZERO};
-use crate::compile::op::Op;
+use epicycle_codegen::op::Op;
 use epicycle_kernel::BinaryOp;
 use std::f64::consts::PI;
 

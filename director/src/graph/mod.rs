@@ -3,8 +3,8 @@
 mod calculus;
 mod compare;
 
-use crate::compile::op::Op;
 pub(crate) use compare::Moment;
+use epicycle_codegen::op::Op;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 /// A node's index. Operands always come before the nodes that use them.

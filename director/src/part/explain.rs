@@ -1,14 +1,14 @@
 //! The messages that say why a run ended.
 
 use super::{Halt, Runner};
-use crate::compile::op::{Op, Reg};
-use crate::event::rounding::not_finite_operand;
 use crate::graph::{Id, Node, Slot};
 use crate::ir::{Role, TransitionId};
 use crate::names::{Complaint, Written};
 use crate::schedule::sliding::Unslidable;
 use crate::simulation::Status;
-use crate::solver::{Cause, Collapse};
+use epicycle_codegen::op::{Op, Reg};
+use epicycle_codegen::rounding::not_finite_operand;
+use epicycle_solver::{Cause, Collapse};
 
 /// Joins names for a message, and cuts a long list short.
 pub(crate) fn listing(names: impl IntoIterator<Item = String>) -> String {

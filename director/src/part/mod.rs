@@ -4,7 +4,6 @@ mod explain;
 mod journal;
 pub(crate) mod log;
 
-use crate::compile::Scratch;
 use crate::continuous::{External, Flowing, Settling};
 use crate::event::curve::Workshop;
 use crate::fsm::{Firing, Reacting, Selection};
@@ -16,6 +15,7 @@ use crate::schedule::program::Program;
 use crate::schedule::template::{Key, Template};
 use crate::simulation::{Settings, Status};
 use crate::time::Time;
+use epicycle_codegen::Scratch;
 pub(crate) use explain::listing;
 pub(crate) use journal::{Change, Journal};
 use log::Log;
@@ -137,7 +137,7 @@ pub(crate) struct Workspace {
     pub selection: Selection,
     pub firing: Firing,
     pub workshop: Workshop,
-    pub bounds: Vec<crate::event::interval::Interval>,
+    pub bounds: Vec<epicycle_codegen::interval::Interval>,
     pub states: Vec<f64>,
     pub marks: Vec<bool>,
     pub key: Key,

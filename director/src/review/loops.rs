@@ -4,13 +4,13 @@
 //! that a tangle passes through are then tried in combination.
 
 use super::{AlgebraicLoop, Bodies, Warning, WarningKind, identity};
-use crate::compile::op::Op;
 use crate::graph::{Id, Node, Slot};
 use crate::ir::{MachineId, ModeId, Role, TOP};
 use crate::names::{SymbolId, SymbolKind};
 use crate::plan::Blueprint;
 use crate::schedule::partition::Layout;
 use crate::schedule::template::Template;
+use epicycle_codegen::op::Op;
 use epicycle_kernel::Name;
 use indexmap::IndexMap;
 use petgraph::algo::kosaraju_scc;
@@ -188,7 +188,7 @@ fn closed_loops(template: &Template, tangle: &Reads) -> Vec<Found> {
         let mut rest = combination;
         for machine in &machines {
             let modes = modes_of(machine);
-            let scattered = crate::compile::op::mix((combination as u64) << 32 | u64::from(*machine)) as usize;
+            let scattered = epicycle_codegen::op::mix((combination as u64) << 32 | u64::from(*machine)) as usize;
             let pick = if tried == combinations {
                 rest
             } else if combination < 8 {

@@ -1,11 +1,11 @@
 //! Modes that nothing reaches, and transitions that an earlier one hides.
 
 use super::{Bodies, Warning, WarningKind, identity};
-use crate::compile::op::Op;
 use crate::graph::{Graph, Id, Node, ONE, ZERO};
 use crate::ir::{ModeId, TOP, Transition, TransitionId};
 use crate::plan::Blueprint;
 use crate::schedule::template::Template;
+use epicycle_codegen::op::Op;
 use indexmap::IndexMap;
 use rustc_hash::{FxHashMap, FxHashSet};
 

@@ -2,8 +2,8 @@
 
 use super::draft::NONE;
 use super::program::Program;
-use crate::compile::op::{Instr, Op, Reg};
 use crate::graph::TAU_SLOT;
+use epicycle_codegen::op::{Instr, Op, Reg};
 use indexmap::IndexSet;
 use rustc_hash::{FxBuildHasher, FxHashSet};
 use std::ops::Range;

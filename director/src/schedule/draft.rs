@@ -2,9 +2,9 @@
 
 use super::sliding::{Slide, Unslidable};
 use super::template::{Key, Template};
-use crate::compile::op::Op;
 use crate::graph::{Graph, Id, Node, ONE, Slot, ZERO};
 use crate::ir::{ModeId, Port, Role, TOP, TransitionId};
+use epicycle_codegen::op::Op;
 use epicycle_kernel::ValueType;
 use rustc_hash::FxHashSet;
 

@@ -3,9 +3,9 @@
 //! Watching that condition finds the moment at which the transition becomes allowed.
 
 use super::template::Template;
-use crate::compile::op::Op;
 use crate::graph::{Id, Node, ONE, TAU, Traits, ZERO};
 use crate::ir::{ModeId, Transition, Write};
+use epicycle_codegen::op::Op;
 use rustc_hash::FxHashMap;
 
 /// For each variable that has been assigned, its value in terms of those before the transition.

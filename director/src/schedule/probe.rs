@@ -1,10 +1,10 @@
 //! Expressions that are evaluated only when something happens, such as the right-hand sides of a `set`.
 
 use super::template::Template;
-use crate::compile::op::{Instr, Op, Reg};
 use crate::constants::apply;
-use crate::event::rounding;
 use crate::graph::{Id, Node, Slot};
+use epicycle_codegen::op::{Instr, Op, Reg};
+use epicycle_codegen::rounding;
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
 

@@ -6,9 +6,9 @@
 
 use super::draft::{Draft, NONE};
 use super::template::Template;
-use crate::compile::op::Op;
 use crate::graph::{Graph, Id, Moment, Node, ONE, Slot, TAU_SLOT, Traits, ZERO};
 use crate::ir::{ModeId, Role, TransitionId};
+use epicycle_codegen::op::Op;
 use rustc_hash::{FxHashMap, FxHashSet};
 use serde::{Deserialize, Serialize};
 

@@ -2,10 +2,10 @@
 
 use super::draft::{Draft, NONE};
 use super::template::Template;
-use crate::compile::CallSite;
-use crate::compile::op::{Instr, Op, Reg};
 use crate::graph::{Id, Node, Slot, TAU_SLOT};
 use crate::ir::Role;
+use epicycle_codegen::CallSite;
+use epicycle_codegen::op::{Instr, Op, Reg};
 use petgraph::graph::{DiGraph, NodeIndex};
 use rustc_hash::{FxHashMap, FxHashSet};
 

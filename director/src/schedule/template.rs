@@ -164,7 +164,7 @@ impl Template {
             for (there, transition) in plain() {
                 let backs = by_ends.get(&(Some(transition.within), transition.to)).into_iter().flatten();
                 for side in self.graph.cone([transition.after], |_| false) {
-                    if matches!(self.graph.node(side), Node::Op(crate::compile::op::Op::Side, _)) {
+                    if matches!(self.graph.node(side), Node::Op(epicycle_codegen::op::Op::Side, _)) {
                         index.entry(side).or_default().extend(backs.clone().map(|&back| [there, back]));
                     }
                 }

@@ -1,8 +1,8 @@
 //! A run's settings, checked and with their defaults.
 
-use crate::solver::{Control, Method};
 use crate::time::Time;
 use epicycle_kernel::{Choice, Error, Run, Solver};
+use epicycle_solver::{Control, Method};
 
 /// No run is allowed more rows on its output grid, or more steps of a set size, than this.
 const MOST_STEPS: f64 = 1e12;

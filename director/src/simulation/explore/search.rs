@@ -2,13 +2,13 @@
 //! which is run again from its start for each script of choices.
 
 use super::{Cut, Ending, Exploration, Explorer, mode_path};
-use crate::compile::op::Op;
 use crate::digest::Digest;
 use crate::fsm::{Liveness, MOST_MICROSTEPS, Mark, Marks};
 use crate::graph::Node;
 use crate::part::log::Decisions;
 use crate::simulation::stored::Recipe;
 use crate::simulation::{Interest, ModeChange, Observer, Simulation, Status};
+use epicycle_codegen::op::Op;
 use epicycle_kernel::Name;
 use indexmap::IndexMap;
 use rustc_hash::FxHashSet;

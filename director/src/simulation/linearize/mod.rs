@@ -6,11 +6,11 @@ mod slopes;
 
 use super::record::Tap;
 use super::{Simulation, Status};
-use crate::compile::op::Reg;
 use crate::graph::Slot;
 use crate::ir::Role;
 use crate::part::{Runner, listing};
 use crate::schedule::program::Site;
+use epicycle_codegen::op::Reg;
 use epicycle_kernel::{Error, Name, Named};
 use indexmap::IndexMap;
 use nalgebra::{Complex, DMatrix};

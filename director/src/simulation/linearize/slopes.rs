@@ -1,10 +1,11 @@
 //! Forward differentiation of a program, with its branches frozen.
 
-use crate::compile::Calls;
-use crate::compile::op::{Instr, Op, Reg};
 use crate::graph::Slot;
 use crate::part::{Runner, listing};
 use crate::schedule::program::Site;
+use epicycle_codegen::Calls;
+use epicycle_codegen::derivative::partial;
+use epicycle_codegen::op::{Instr, Op, Reg};
 use epicycle_kernel::Error;
 use nalgebra::DMatrix;
 use rustc_hash::FxHashMap;
@@ -28,37 +29,12 @@ fn combine<'a>(terms: impl IntoIterator<Item = (f64, &'a Gradient)>) -> Gradient
 
 /// The gradient of `result = op(a, b, c)`.
 pub(super) fn through(op: Op, [a, b, _]: [f64; 3], result: f64, gradients: [&Gradient; 3]) -> Gradient {
-    let partials = match op {
-        Op::Select => return gradients[if a == 0.0 { 2 } else { 1 }].clone(),
-        _ if !op.is_smooth() => return Gradient::new(),
-        Op::Copy | Op::Add => [1.0, 1.0],
-        Op::Sub => [1.0, -1.0],
-        Op::Neg => [-1.0, 0.0],
-        Op::Mul => [b, a],
-        Op::Div => [1.0 / b, -result / b],
-        Op::Square => [2.0 * a, 0.0],
-        Op::Pow => {
-            [if b == 0.0 { 0.0 } else { b * a.powf(b - 1.0) }, if result == 0.0 { 0.0 } else { result * a.ln() }]
-        }
-        Op::Sqrt => [0.5 / result, 0.0],
-        Op::Exp => [result, 0.0],
-        Op::Ln => [1.0 / a, 0.0],
-        Op::Log10 => [std::f64::consts::LOG10_E / a, 0.0],
-        Op::Sin => [a.cos(), 0.0],
-        Op::Cos => [-a.sin(), 0.0],
-        Op::Tan => [1.0 + result * result, 0.0],
-        Op::Asin => [1.0 / (1.0 - a * a).sqrt(), 0.0],
-        Op::Acos => [-1.0 / (1.0 - a * a).sqrt(), 0.0],
-        Op::Atan => [1.0 / (1.0 + a * a), 0.0],
-        Op::Sinh => [a.cosh(), 0.0],
-        Op::Cosh => [a.sinh(), 0.0],
-        Op::Tanh => [a.cosh().powi(-2), 0.0],
-        Op::Atan2 => [b / (a * a + b * b), -a / (a * a + b * b)],
-        Op::Hypot => [a / result, b / result],
-        // An operation without a rule here must give an error, and not a slope of 0.
-        _ => [f64::NAN; 2],
-    };
-    combine(partials.into_iter().zip(gradients).take(op.arity()))
+    match op {
+        // The branch that is not taken may have slopes that are undefined.
+        Op::Select => gradients[if a == 0.0 { 2 } else { 1 }].clone(),
+        _ if op.is_smooth() => combine((0..op.arity()).map(|k| (partial(op, k, a, b, result), gradients[k]))),
+        _ => Gradient::new(),
+    }
 }
 
 impl Runner<'_> {

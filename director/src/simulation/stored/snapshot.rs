@@ -58,7 +58,7 @@ impl Blueprint {
         }
         self.partition.layouts.iter().for_each(|layout| (layout.template, &layout.slots).hash(&mut hasher));
         self.constants.texts.iter().for_each(|text| text.hash(&mut hasher));
-        format!("{}-{:016x}", env!("EPICYCLE_ENGINE"), hasher.finish())
+        format!("{}-{:016x}", env!("EPICYCLE_SIGNATURE"), hasher.finish())
     }
 
     fn native_path(&self, layout: &Layout, native: usize) -> String {

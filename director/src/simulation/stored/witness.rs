@@ -85,7 +85,7 @@ impl Witness {
 
     /// Writes it to a file. An existing file is replaced in one step, or not at all.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<(), Error> {
-        file::write(path.as_ref(), self.to_json().as_bytes())
+        epicycle_files::write_atomically(path.as_ref(), self.to_json().as_bytes())
     }
 
     /// Reads it from a file, in UTF-8 or, as some shells and editors leave it, UTF-16.

@@ -1,0 +1,51 @@
+//! The differential equations of one part in one mode, as a tape.
+
+use super::op::{Instr, Op, Reg};
+
+/// The registers that one piece of code outside the tape reads and writes.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct CallSite {
+    pub reads: Vec<Reg>,
+    pub writes: Vec<Reg>,
+}
+
+/// `states' = rates`. A register that is not a state, `tau` or written by the tape is frozen during a step.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Equations {
+    /// Smooth operations and calls, in dependency order. No register is written twice.
+    pub instrs: Vec<Instr>,
+    pub states: Vec<Reg>,
+    pub rates: Vec<Reg>,
+    /// The time since the start of the step.
+    pub tau: Reg,
+    pub calls: Vec<CallSite>,
+    /// The size of the register file.
+    pub registers: usize,
+}
+
+impl Equations {
+    pub fn reads<'a>(&'a self, instr: &'a Instr) -> &'a [Reg] {
+        if instr.op == Op::Call { &self.calls[instr.args[0] as usize].reads } else { instr.operands() }
+    }
+
+    pub fn writes<'a>(&'a self, instr: &'a Instr) -> &'a [Reg] {
+        if instr.op == Op::Call { &self.calls[instr.args[0] as usize].writes } else { std::slice::from_ref(&instr.out) }
+    }
+}
+
+/// Runs the code outside the tape.
+pub trait Calls {
+    /// Finds the site's `reads` and `tau` in `registers`, and leaves its `writes` there.
+    fn call(&mut self, site: u32, registers: &mut [f64]);
+}
+
+/// For equations that have no call sites.
+#[cfg(test)]
+pub struct NoCalls;
+
+#[cfg(test)]
+impl Calls for NoCalls {
+    fn call(&mut self, site: u32, _: &mut [f64]) {
+        unreachable!("call site {site} has no code");
+    }
+}

@@ -1,0 +1,69 @@
+//! The solution within a step.
+
+use serde::{Deserialize, Serialize};
+
+use super::{bits, rows};
+
+pub const MAX_DEGREE: usize = 7;
+
+/// One polynomial for each state, in `theta = tau / h` on `[0, 1]`.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Dense {
+    states: usize,
+    degree: usize,
+    /// One row for each power of `theta`.
+    #[serde(with = "bits")]
+    coefficients: Vec<f64>,
+}
+
+impl Dense {
+    /// The coefficient of `theta^k`. That of `theta^0` is exactly the state at the start of the step.
+    #[inline]
+    pub fn coefficient(&self, state: usize, k: usize) -> f64 {
+        if k <= self.degree { self.coefficients[k * self.states + state] } else { 0.0 }
+    }
+
+    #[inline]
+    pub fn polynomial(&self, state: usize) -> [f64; MAX_DEGREE + 1] {
+        std::array::from_fn(|k| self.coefficient(state, k))
+    }
+
+    /// Every state at `theta`, by Horner's rule.
+    #[inline]
+    pub fn evaluate(&self, theta: f64, out: &mut [f64]) {
+        let n = self.states;
+        let degree = self.degree;
+        let out = &mut out[..n];
+        if n < 8 {
+            for (state, out) in out.iter_mut().enumerate() {
+                let coefficient = |k: usize| self.coefficients[k * n + state];
+                *out = (0..degree).rev().fold(coefficient(degree), |sum, k| sum * theta + coefficient(k));
+            }
+            return;
+        }
+        rows::vectorised(
+            n,
+            #[inline(always)]
+            || {
+                out.copy_from_slice(rows::row(&self.coefficients, n, degree));
+                for k in (0..degree).rev() {
+                    for (sum, coefficient) in out.iter_mut().zip(rows::row(&self.coefficients, n, k)) {
+                        *sum = *sum * theta + coefficient;
+                    }
+                }
+            },
+        );
+    }
+
+    pub(super) fn coefficients(&self) -> &[f64] {
+        &self.coefficients
+    }
+
+    /// The rows of coefficients, for the caller to fill.
+    #[inline]
+    pub(super) fn reshape(&mut self, states: usize, degree: usize) -> &mut [f64] {
+        self.states = states;
+        self.degree = degree;
+        rows::at_least(&mut self.coefficients, states * (degree + 1))
+    }
+}

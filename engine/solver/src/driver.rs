@@ -1,0 +1,299 @@
+//! The loop that tries steps until one is accepted.
+
+use serde::{Deserialize, Serialize};
+
+use super::auto::Habits;
+use super::control::{Trial, first_not_finite, first_step, larger, max_norm};
+use super::edge::Edge;
+use super::explicit::{Explicit, Tableau};
+use super::implicit::{Attempt, Implicit};
+use super::{Cause, Collapse, Control, Counts, Dense, Method, Span, System, Tolerance};
+
+/// Keeps step sizes and their reciprocals finite, whatever the caller's floor and limit are.
+const SHORTEST: f64 = 1e-290;
+const LONGEST: f64 = 1e300;
+
+/// The state of an integration. A clone, or a copy made through serde, goes on to the same bits.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Solver {
+    span: Span,
+    /// The method whose step `span` holds. That step can be retracted until the next begins.
+    taken: Option<Method>,
+    slope_known: bool,
+    dense: Dense,
+    dense_known: bool,
+    explicit: Explicit,
+    implicit: Option<Box<Implicit>>,
+    habits: Habits,
+    edge: Edge,
+    counts: Counts,
+    /// One bit for each of `Method::ALL`.
+    used: u16,
+}
+
+impl Solver {
+    /// Starts afresh from `y` after a discontinuity. `context` identifies the mode, whose step size and stiffness are
+    /// recalled if it has been seen lately.
+    #[inline]
+    pub fn restart(&mut self, y: &[f64], context: u64) {
+        self.span.reset(y);
+        self.taken = None;
+        self.slope_known = false;
+        self.dense_known = false;
+        self.edge = Edge::default();
+        self.explicit.forget();
+        if let Some(implicit) = &mut self.implicit {
+            implicit.forget();
+        }
+        self.habits.enter(context);
+    }
+
+    /// Takes one step of at most `limit` and returns its size, which is exactly `limit` if it gets that far. Fails if
+    /// the step would have to be shorter than `floor`.
+    pub fn step(
+        &mut self,
+        system: &mut impl System,
+        control: &Control,
+        limit: f64,
+        floor: f64,
+    ) -> Result<f64, Collapse> {
+        self.commit();
+        let states = self.span.states();
+        if states == 0 {
+            self.span.h = limit;
+            self.taken = Some(Method::Euler);
+            self.counts.steps += 1;
+            return Ok(limit);
+        }
+        if !self.slope_known {
+            self.find_slope(system)?;
+        }
+        let automatic = control.method == Method::Auto;
+        let mut method = if automatic { self.habits.now.choose(control, states, limit) } else { control.method };
+        let fixed = control.fixed || method.is_fixed_step();
+        let mut tolerance = Tolerance::new(control);
+        let floor = larger(floor, SHORTEST);
+        if !fixed && (self.habits.now.proposal == 0.0 || self.starts_at_order_one(method)) {
+            let implicit_order = if method == Method::Radau { 4 } else { 2 };
+            let order = Tableau::of(method).map_or(implicit_order, |tableau| tableau.error_order);
+            let first = first_step(system, &mut self.span, tolerance, order, limit);
+            let known = &mut self.habits.now.proposal;
+            *known = if *known > 0.0 { known.min(first) } else { first };
+            self.counts.evaluations += 1;
+        }
+        let proposal = larger(self.habits.now.proposal, floor);
+        self.span.h = if fixed { limit } else { fit(proposal, limit) };
+
+        let mut rejections = 0;
+        loop {
+            let h = self.span.h;
+            let (factor, state, cause) = match self.attempt(system, method, tolerance, fixed) {
+                Trial::Accepted { factor } => {
+                    if !fixed {
+                        self.habits.now.proposal = next_proposal(proposal, h, factor, rejections);
+                        if automatic {
+                            self.watch_stiffness(system, method, tolerance, limit);
+                        }
+                    }
+                    return Ok(self.accept(method));
+                }
+                Trial::Inaccurate { factor, state } => (factor, state, Cause::StepTooSmall),
+                Trial::Diverged { state } => (0.3, Some(state), Cause::NoConvergence),
+                Trial::NotFinite { state } if self.edge.should_cross(&self.span, tolerance, floor) => {
+                    return self.cross_edge(state);
+                }
+                Trial::NotFinite { state } => (0.25, Some(state), Cause::NotFinite),
+            };
+            self.counts.rejected += 1;
+            if automatic && method == Method::Dopri5 && self.habits.now.withdraw_thrift(control, states, limit) {
+                method = Method::Dop853;
+                continue;
+            }
+            if h <= floor {
+                let state =
+                    state.or_else(|| Some(self.explicit.least_accurate(Tableau::of(method)?, &self.span, tolerance)));
+                return Err(Collapse { state: state.unwrap_or(0), cause });
+            }
+            rejections += 1;
+            if rejections >= 12 && control.atol == 0.0 && cause != Cause::NotFinite {
+                // A state that leaves zero as a high power of time has the same relative error at every step size.
+                let leaving = self.span.start.iter().zip(&self.span.end).filter(|(start, _)| **start == 0.0);
+                tolerance.atol = larger(Tolerance::LEAST_ATOL, max_norm(leaving.map(|(_, end)| *end)));
+            }
+            self.span.h = larger(h.min(LONGEST) * factor, floor);
+        }
+    }
+
+    /// The state at the start of the last step.
+    #[inline]
+    pub fn start(&self) -> &[f64] {
+        &self.span.start
+    }
+
+    /// The state reached.
+    #[inline]
+    pub fn end(&self) -> &[f64] {
+        if self.taken.is_some() { &self.span.end } else { &self.span.start }
+    }
+
+    /// Undoes the last step, which then counts as rejected.
+    pub fn retract(&mut self) {
+        if self.taken.take().is_some() {
+            self.counts.steps -= 1;
+            self.counts.rejected += 1;
+            self.dense_known = false;
+        }
+    }
+
+    /// Moves the state reached by no more than the tolerance, and has its derivative evaluated again.
+    pub fn nudge(&mut self, y: &[f64]) {
+        let reached = if self.taken.is_some() { &mut self.span.end } else { &mut self.span.start };
+        reached.copy_from_slice(y);
+        self.slope_known = false;
+    }
+
+    /// Builds the dense output of the last step, if that has not been done. It has no effect on later steps.
+    #[inline]
+    pub fn prepare_dense(&mut self, system: &mut impl System) {
+        if std::mem::replace(&mut self.dense_known, true) {
+            return;
+        }
+        let Some(method) = self.taken else {
+            return self.dense.reshape(self.span.states(), 0).copy_from_slice(&self.span.start);
+        };
+        if let Some(tableau) = Tableau::of(method) {
+            self.explicit.interpolate(system, tableau, &self.span, &mut self.dense);
+            self.counts.dense_evaluations += tableau.dense_stages.len() as u64;
+        } else if let Some(implicit) = &self.implicit {
+            implicit.interpolate(&self.span, &mut self.dense);
+        }
+    }
+
+    /// The dense output that `prepare_dense` last built.
+    #[inline]
+    pub fn dense(&self) -> &Dense {
+        &self.dense
+    }
+
+    /// A number from each stretch of memory that a step of a small system will use.
+    pub fn samples(&self) -> impl Iterator<Item = f64> {
+        let Span { start, slope, end, end_slope, .. } = &self.span;
+        let rows = [&start[..], slope, end, end_slope, self.dense.coefficients(), self.explicit.differences()];
+        rows.into_iter().flat_map(|row| row.iter().step_by(8).take(4).copied()).chain([self.habits.now.proposal])
+    }
+
+    pub fn stats(&self) -> &Counts {
+        &self.counts
+    }
+
+    /// The methods that have taken steps.
+    pub fn used(&self) -> impl Iterator<Item = Method> + use<> {
+        let used = self.used;
+        Method::ALL.into_iter().filter(move |&method| used & (1 << method as u16) != 0)
+    }
+
+    /// Makes the last step final.
+    #[inline]
+    fn commit(&mut self) {
+        self.dense_known = false;
+        if let Some(method) = self.taken.take() {
+            self.span.advance();
+            if let Some(implicit) = &mut self.implicit {
+                implicit.commit(method);
+            }
+        }
+    }
+
+    #[inline]
+    fn starts_at_order_one(&self, method: Method) -> bool {
+        matches!(method, Method::Bdf | Method::BackwardEuler | Method::Trapezoid)
+            && !self.implicit.as_ref().is_some_and(|implicit| implicit.continues(method))
+    }
+
+    #[inline]
+    fn find_slope(&mut self, system: &mut impl System) -> Result<(), Collapse> {
+        system.derivative(0.0, &self.span.start, &mut self.span.slope);
+        self.counts.evaluations += 1;
+        if let Some(state) = first_not_finite(&self.span.start).or_else(|| first_not_finite(&self.span.slope)) {
+            return Err(Collapse { state, cause: Cause::NotFinite });
+        }
+        self.slope_known = true;
+        Ok(())
+    }
+
+    #[inline]
+    fn attempt(&mut self, system: &mut impl System, method: Method, tolerance: Tolerance, fixed: bool) -> Trial {
+        let Some(tableau) = Tableau::of(method) else {
+            let attempt = Attempt { system, span: &mut self.span, counts: &mut self.counts, tolerance, fixed };
+            return self.implicit.get_or_insert_default().attempt(method, attempt);
+        };
+        self.counts.evaluations += tableau.stages.len() as u64;
+        self.explicit.attempt(system, tableau, &mut self.span, tolerance, fixed)
+    }
+
+    #[inline]
+    fn accept(&mut self, method: Method) -> f64 {
+        self.taken = Some(method);
+        self.used |= 1 << method as u16;
+        self.counts.steps += 1;
+        self.edge.relax();
+        self.span.h
+    }
+
+    #[cold]
+    fn cross_edge(&mut self, state: usize) -> Result<f64, Collapse> {
+        let Span { h, start, slope, end, .. } = &mut self.span;
+        for ((end, y), f) in end.iter_mut().zip(&*start).zip(&*slope) {
+            *end = y + *h * f;
+        }
+        if let Some(state) = first_not_finite(end).or(self.edge.crawls().then_some(state)) {
+            return Err(Collapse { state, cause: Cause::NotFinite });
+        }
+        // The size that suits the far side has nothing to do with the one that the edge forced.
+        self.habits.now.proposal = 0.0;
+        self.taken = Some(Method::Euler);
+        self.slope_known = false;
+        self.counts.steps += 1;
+        Ok(*h)
+    }
+
+    #[inline]
+    fn watch_stiffness(&mut self, system: &impl System, method: Method, tolerance: Tolerance, limit: f64) {
+        let habit = &mut self.habits.now;
+        if let Some(tableau) = Tableau::of(method) {
+            if habit.wants_test() {
+                habit.observe_explicit(self.explicit.strain(tableau, &self.span, tolerance), limit / self.span.h);
+                habit.stiff = habit.stiff && system.jacobian_fits();
+            }
+        } else if let Some(implicit) = &mut self.implicit {
+            habit.observe_implicit(method, implicit.reach(self.span.h));
+        }
+    }
+}
+
+/// The size to try, such that no sliver is left before the limit.
+#[inline]
+fn fit(proposal: f64, limit: f64) -> f64 {
+    if limit <= 1.01 * proposal {
+        limit
+    } else if limit < 2.0 * proposal {
+        0.5 * limit
+    } else {
+        proposal
+    }
+}
+
+#[inline]
+fn next_proposal(proposal: f64, h: f64, factor: f64, rejections: u32) -> f64 {
+    let next = h * factor;
+    if rejections > 0 {
+        next.min(h)
+    } else if h < proposal {
+        // The limit cut this step short, which says nothing against the proposal.
+        next.clamp(proposal, larger(proposal, LONGEST))
+    } else if next > LONGEST {
+        LONGEST
+    } else {
+        next
+    }
+}

@@ -1,0 +1,42 @@
+//! The two ends of a step.
+
+use serde::{Deserialize, Serialize};
+
+use super::bits;
+
+/// The state and its derivative at both ends of a step of size `h`. All four have one length.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Span {
+    pub h: f64,
+    #[serde(with = "bits")]
+    pub start: Vec<f64>,
+    #[serde(with = "bits")]
+    pub slope: Vec<f64>,
+    #[serde(with = "bits")]
+    pub end: Vec<f64>,
+    #[serde(with = "bits")]
+    pub end_slope: Vec<f64>,
+}
+
+impl Span {
+    #[inline]
+    pub fn states(&self) -> usize {
+        self.start.len()
+    }
+
+    #[inline]
+    pub(super) fn reset(&mut self, y: &[f64]) {
+        if y.len() != self.states() {
+            for row in [&mut self.start, &mut self.slope, &mut self.end, &mut self.end_slope] {
+                row.resize(y.len(), 0.0);
+            }
+        }
+        self.start.copy_from_slice(y);
+    }
+
+    #[inline]
+    pub(super) fn advance(&mut self) {
+        std::mem::swap(&mut self.start, &mut self.end);
+        std::mem::swap(&mut self.slope, &mut self.end_slope);
+    }
+}
