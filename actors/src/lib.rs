@@ -45,7 +45,7 @@ library! {
 /// A registry that holds the whole library.
 #[doc(hidden)]
 pub fn registry() -> Registry {
-    let mut registry = Registry::default();
+    let mut registry = Registry::signed(env!("EPICYCLE_SIGNATURE"));
     for actor in GROUPS.iter().flat_map(|group| group.1) {
         registry.register(actor).expect("the actors are types of one crate, so their names differ");
     }

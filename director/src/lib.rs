@@ -1,39 +1,43 @@
-//! How an Epicycle model runs: planning, compilation, solvers, event location and the directors.
+//! How an Epicycle model runs. Programs depend on the `epicycle` crate, which re-exports all of this.
 //!
-//! Programs depend on the `epicycle` crate, which re-exports all of this.
-//!
-//! A model is `elaborate`d into one `graph` with lists of items (`ir`). `schedule` splits that into parts and makes
-//! their programs, which `compile` turns into code. A `simulation` takes each `part` from stop to stop: `continuous`
-//! integrates with a `solver` and locates each `event`, and `fsm` runs the instants.
+//! Each module knows only those that are declared before it. `docs/architecture.md` has the map.
 
-mod built_in;
-mod constants;
-mod continuous;
-mod digest;
-mod elaborate;
-mod event;
-mod fsm;
-mod graph;
-mod ir;
-mod names;
-mod part;
-mod plan;
-mod review;
-mod schedule;
-mod sdf;
-mod simulation;
+mod halt;
+mod log;
 mod time;
 
-pub use built_in::{Continuous, Fsm, directors};
-pub use plan::Plan;
-pub use review::{AlgebraicLoop, Review, Warning, WarningKind};
-pub use sdf::Sdf;
+mod event;
+mod settings;
+
+mod context;
+mod handover;
+
+mod evaluator;
+
+mod continuous;
+mod invariant_monitor;
+mod zeno_detector;
+
+mod fsm;
+
+mod subsystem;
+
+mod manager;
+
+mod simulation;
+
+#[cfg(test)]
+mod fixture;
+
+pub use epicycle_plan::lint::{AlgebraicLoop, Review, Warning, WarningKind};
+pub use epicycle_plan::{Continuous, Fsm, Sdf, directors};
+pub use halt::Status;
 #[doc(hidden)]
 pub use simulation::Probe;
 pub use simulation::explore::{Cut, Ending, Exploration, Explorer};
 pub use simulation::linearize::{Caveat, Coordinate, Linearization, Linearizer};
 pub use simulation::stored::{Checkpoint, Witness};
 pub use simulation::{
-    Column, Conflict, Execution, Interest, ModeChange, Observer, Occurrence, OccurrenceKind, Outcome, Sample, Segment,
-    Simulation, Stats, Status, Trace, Visit,
+    Column, Conflict, Execution, Interest, ModeChange, Observer, Occurrence, OccurrenceKind, Outcome, Plan, Sample,
+    Segment, Simulation, Stats, Trace, Visit,
 };

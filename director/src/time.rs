@@ -17,24 +17,29 @@ impl Time {
         Time { high, low: 0.0 }
     }
 
+    #[inline]
     pub fn plus(self, span: f64) -> Time {
         self.sum(Time::new(span))
     }
 
+    #[inline]
     pub fn minus(self, other: Time) -> Time {
         self.sum(Time { high: -other.high, low: -other.low })
     }
 
     /// The span from `earlier` to this time.
+    #[inline]
     pub fn since(self, earlier: Time) -> f64 {
         (self.high - earlier.high) + (self.low - earlier.low)
     }
 
+    #[inline]
     pub fn earlier(self, other: Time) -> Time {
         if other < self { other } else { self }
     }
 
     /// Knuth's two-sum of the high parts, with the low parts added to its error.
+    #[inline]
     fn sum(self, other: Time) -> Time {
         let rounded = self.high + other.high;
         if !rounded.is_finite() {
@@ -48,6 +53,7 @@ impl Time {
 }
 
 impl PartialOrd for Time {
+    #[inline]
     fn partial_cmp(&self, other: &Time) -> Option<Ordering> {
         (self.high, self.low).partial_cmp(&(other.high, other.low))
     }

@@ -60,11 +60,7 @@ impl Flags {
             checkpoint.configure(model);
             let plan = build_sparing(model, outputs)?;
             let mut simulation = plan.resume(checkpoint).map_err(|error| error.within(path.display()))?;
-            if !checkpoint.is_exact_for(&plan) {
-                tell(
-                    "note: the checkpoint is of another build or ordering, so its run was repeated; last digits may differ\n",
-                );
-            }
+            simulation.resume_note().into_iter().for_each(|note| tell(&format!("note: {note}\n")));
             asked.stop.take().map_or(Ok(()), |stop| simulation.stop_at(stop))?;
             refuse_changes(&asked, model, &simulation, "--resume", "only --stop may change")?;
             simulation

@@ -1,280 +1,121 @@
-//! Integrates from one stop to the next.
+//! The solver's present step, and reading it into the registers at any point.
 
-use crate::event::search::{BUDGET, Find};
-use crate::part::{Outcome, Runner, Stop, StopKind};
+use crate::context::{Context, Split};
+use crate::event::curve::DenseStep;
 use crate::time::Time;
-use epicycle_solver::Method;
+use epicycle_kernel::{Actor, Trajectory};
+use epicycle_plan::graph::TAU_SLOT;
+use epicycle_plan::ids::NativeId;
+use epicycle_solver::{Collapse, Control, Solver};
+use serde::{Deserialize, Serialize};
 
-/// How often a step is begun again, shorter, when its dense output contradicts the way that a surface was leaving.
-const MOST_RETRIES: u32 = 12;
-
-/// With nothing to integrate, steps only give the trace its rows, and conditions on a loop are only seen in samples of
-/// each step. A run then has at least this many.
-const IDLE_STEPS: f64 = 100.0;
-
-/// A search that spends its budget on less of a step than this would never end.
-const LEAST_PROGRESS: f64 = 1e-4;
-
-/// How far a part may run without handing control back.
-#[derive(Clone, Copy)]
-pub(crate) struct Leeway {
-    pub until: Time,
-    pub steps: u64,
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(super) struct Step {
+    pub solver: Solver,
+    pub start: Time,
+    pub h: f64,
+    /// The fraction of it that the subsystem has passed. At 1, the next step is due.
+    pub cursor: f64,
+    /// The fraction of it that native actors have followed.
+    pub followed: f64,
 }
 
-impl Leeway {
-    pub const NONE: Leeway = Leeway { until: Time::new(f64::NEG_INFINITY), steps: 0 };
-    pub const ENDLESS: Leeway = Leeway { until: Time::NEVER, steps: u64::MAX };
-}
-
-impl Runner<'_> {
-    /// Leaves an instant. The present step goes on if nothing that the solver integrates has changed.
-    pub fn depart(&mut self) {
-        let program = &self.part.program;
-        let flowing = &self.part.state.flowing;
-        let is_cut = flowing.cursor < 1.0 && flowing.breakpoint.since(flowing.start) < flowing.h;
-        let is_plain = program.roots.natives.is_empty() && program.roots.slides.is_empty();
-        // The step must not go on to a side of the surface just located that the instant has not taken.
-        let turns = || {
-            flowing.located.is_some_and(|it| {
-                it.onward.is_some_and(|side| side != self.value(program.surfaces[it.surface as usize].latch))
-            })
-        };
-        if is_cut || !is_plain || !self.flow_is_unchanged() || turns() {
-            self.restart();
-        } else if flowing.cursor < 1.0 {
-            let start = flowing.start;
-            let end = flowing.start.plus(flowing.h);
-            self.part.state.flowing.reaches_breakpoint = flowing.breakpoint.since(end) <= self.settings.resolution(end);
-            self.rebase(start);
-        }
-        self.part.state.at_rest = false;
-        self.part.state.flowing.retries = 0;
-    }
-
+impl Step {
     /// Starts the solver afresh from the states in the registers.
-    fn restart(&mut self) {
-        let (caller, state, scratch, work) = self.split();
+    #[inline]
+    pub fn restart(&mut self, cx: &mut Context<'_>) {
+        let Split { caller, values, field, buffer, .. } = cx.split();
+        gather(caller.program.states(), values, buffer);
+        self.solver.restart(buffer, caller.program.hash);
+        caller.program.field.refresh(field, values);
+        self.cursor = 1.0;
+        cx.mark_flow_started();
+    }
+
+    /// Gives the solver the states in the registers, which have been moved by less than the tolerance.
+    pub fn nudge(&mut self, cx: &mut Context<'_>) {
+        let Split { caller, values, buffer, .. } = cx.split();
+        gather(caller.program.states(), values, buffer);
+        self.solver.nudge(buffer);
+    }
+
+    /// Takes the next step, of at most `limit`, from the present time.
+    #[inline]
+    pub fn take(&mut self, cx: &mut Context<'_>, control: &Control, limit: f64) -> Result<(), Collapse> {
+        self.start = cx.now();
+        self.cursor = 0.0;
+        self.followed = 0.0;
+        self.h = 0.0;
+        let floor = cx.settings.shortest_step(self.start);
+        let Split { mut caller, values, field, .. } = cx.split();
         let program = caller.program;
-        let values = &state.values;
-        let flowing = &mut state.flowing;
-        work.states.clear();
-        work.states.extend(program.states().iter().map(|&slot| values[slot as usize]));
-        flowing.solver.restart(&work.states, program.hash);
-        flowing.inputs.clear();
-        flowing.inputs.extend(program.flow_inputs.iter().map(|&reg| values[reg as usize]));
-        flowing.program = program.hash;
-        flowing.disturbed = false;
-        flowing.cursor = 1.0;
-        program.field.refresh(scratch, values);
-    }
-
-    /// Passes the part's next stop if that is not an instant, and finds the one after it.
-    pub fn proceed(&mut self, leeway: Leeway) {
-        if let Err(halt) = self.find_stop(leeway) {
-            let state = &mut self.part.state;
-            state.at_rest = true;
-            state.next = Stop { time: state.now, theta: 1.0, kind: StopKind::Halt(halt) };
-        }
+        program.field.rebase(field, values, &program.clock_slots);
+        self.h = self.solver.step(&mut program.field.bind(values, field, &mut caller), control, limit, floor)?;
+        Ok(())
     }
 
     #[inline]
-    fn find_stop(&mut self, mut leeway: Leeway) -> Outcome {
-        loop {
-            if !self.pass_stop()? {
-                self.part.state.next.kind = StopKind::Instant;
-                return Ok(());
-            }
-            let next = self.next_stop()?;
-            let may_pass = next.kind == StopKind::StepEnd && next.time < leeway.until && leeway.steps > 0;
-            self.part.state.next = next;
-            if !may_pass {
-                return Ok(());
-            }
-            leeway.steps -= 1;
-        }
-    }
-
-    /// False if the stop turns out to be an instant after all.
-    #[inline]
-    fn pass_stop(&mut self) -> Outcome<bool> {
-        let state = &mut self.part.state;
-        if !matches!(state.next.kind, StopKind::StepEnd | StopKind::Breather) {
-            return Ok(true);
-        }
-        state.now = state.next.time;
-        state.flowing.cursor = state.next.theta;
-        let program = &self.part.program;
-        if state.next.kind == StopKind::Breather
-            || (program.roots.natives.is_empty() && program.sites.is_empty() && program.roots.slides.is_empty())
-        {
-            return Ok(true);
-        }
-        if self.commit(1.0)? {
-            return Ok(false);
-        }
-        // A native actor may have asked for a breakpoint just now, between instants.
-        self.part.state.flowing.breakpoint = self.part.state.flowing.breakpoint.earlier(self.next_native_request());
-        self.load(1.0);
-        if self.project() || !self.part.program.roots.natives.is_empty() {
-            let program = &self.part.program;
-            let state = &mut self.part.state;
-            self.work.states.clear();
-            self.work.states.extend(program.states().iter().map(|&slot| state.values[slot as usize]));
-            state.flowing.solver.nudge(&self.work.states);
-        }
-        Ok(true)
+    pub fn time_at(&self, theta: f64) -> Time {
+        self.start.plus(theta * self.h)
     }
 
     #[inline]
-    fn next_stop(&mut self) -> Outcome<Stop> {
-        let mut longest = f64::INFINITY;
-        loop {
-            if self.part.state.flowing.cursor >= 1.0 {
-                self.take_step(longest)?;
-            }
-            let found = self.search();
-            let flowing = &mut self.part.state.flowing;
-            let Some((theta, find)) = found else {
-                return Ok(match flowing.reaches_breakpoint {
-                    true => Stop { time: flowing.breakpoint, theta: 1.0, kind: StopKind::Instant },
-                    false => Stop { time: flowing.start.plus(flowing.h), theta: 1.0, kind: StopKind::StepEnd },
-                });
-            };
-            let time = flowing.start.plus(theta * flowing.h);
-            if find == Find::Unfinished {
-                return self.breather(time, theta);
-            }
-            let resolution = self.settings.resolution(time);
-            let is_stalled = time.since(self.part.state.reacting.last_instant) <= resolution;
-            // After a jump, a quick return may be a small bounce.
-            let contradicts = (is_stalled || !self.part.state.reacting.jumped) && flowing.has_not_got_clear();
-            if !contradicts || flowing.retries == MOST_RETRIES || flowing.h <= resolution {
-                let time = if flowing.breakpoint.since(time) <= resolution { flowing.breakpoint } else { time };
-                return Ok(Stop { time, theta, kind: StopKind::Instant });
-            }
-            flowing.retries += 1;
-            flowing.watches.iter_mut().filter(|watch| watch.offset != 0.0).for_each(|watch| watch.offset = f64::NAN);
-            longest = 0.125 * flowing.h;
-            let cursor = flowing.cursor;
-            self.load(cursor);
-            self.restart();
-        }
+    pub fn prepare_dense(&mut self, cx: &mut Context<'_>) {
+        let Split { mut caller, values, field, .. } = cx.split();
+        self.solver.prepare_dense(&mut caller.program.field.bind(values, field, &mut caller));
     }
 
-    #[cold]
-    fn breather(&mut self, time: Time, theta: f64) -> Outcome<Stop> {
-        let flowing = &mut self.part.state.flowing;
-        let cursor = flowing.cursor;
-        let located = flowing.located.take();
-        if theta - cursor >= LEAST_PROGRESS {
-            return Ok(Stop { time, theta, kind: StopKind::Breather });
-        }
-        self.load(cursor);
-        self.run_varying();
-        let program = &self.part.program;
-        let name = located.map(|it| self.surface_name(program.origin(program.surfaces[it.surface as usize].latch)));
-        Err(self.failure(format!(
-            "{} cannot be kept from its boundary with {BUDGET} bounds in 1/10000 of a step, so a crossing might be missed; \
-             write it without terms that cancel, or set `max_step`",
-            name.unwrap_or_default()
-        )))
-    }
-
+    /// What `prepare_dense` has made.
     #[inline]
-    fn take_step(&mut self, longest: f64) -> Outcome {
-        let now = self.part.state.now;
-        self.rebase(now);
-        let whole = self.part.state.flowing.breakpoint.since(now);
-        let longest = longest.min(self.longest_step(now)?);
-        let mut limit = if longest < whole - self.settings.resolution(now) { longest } else { whole };
-        let mut control = self.settings.control;
-        let floor = self.settings.shortest_step(now);
-        // These start at order 1, which gets a bounce wholly wrong once that is smaller than the tolerance.
-        if self.part.state.flowing.bounces_fast
-            && !control.fixed
-            && matches!(control.method, Method::Bdf | Method::BackwardEuler)
-        {
-            control.method = Method::Radau;
-        }
-        loop {
-            let (mut caller, state, scratch, _) = self.split();
-            let program = caller.program;
-            let flowing = &mut state.flowing;
-            program.field.rebase(scratch, &state.values, &program.clock_slots);
-            let stepped = flowing.solver.step(
-                &mut program.field.bind(&mut state.values, scratch, &mut caller),
-                &control,
-                limit,
-                floor,
-            );
-            let h = stepped.clone().unwrap_or(0.0);
-            flowing.start = now;
-            flowing.h = h;
-            flowing.cursor = 0.0;
-            flowing.followed = 0.0;
-            flowing.reaches_breakpoint = h == whole;
-            if let Err(collapse) = stepped {
-                self.load(1.0);
-                self.run_varying();
-                return Err(self.collapsed(collapse));
-            }
-            let is_idle = program.states().is_empty();
-            let is_reviewed = !program.roots.natives.is_empty();
-            let Some(shorter) = (if is_reviewed { self.review_step()? } else { None }) else {
-                self.part.state.flowing.idle_steps += u64::from(is_idle);
-                return Ok(());
-            };
-            self.part.state.flowing.solver.retract();
-            limit = shorter;
-        }
+    pub fn dense<'s>(&'s self, cx: &'s Context<'_>) -> DenseStep<'s> {
+        DenseStep { dense: self.solver.dense(), h: self.h, registers: cx.values() }
     }
 
+    /// Puts the states at a fraction of the step into the registers.
     #[inline]
-    fn longest_step(&mut self, now: Time) -> Outcome<f64> {
-        let program = &self.part.program;
-        let settings = self.settings;
-        let is_idle = program.states().is_empty();
-        let has_natives = !program.roots.natives.is_empty();
-        if is_idle && program.varying.is_empty() && !has_natives {
-            return Ok(f64::INFINITY);
+    pub fn load(&mut self, cx: &mut Context<'_>, theta: f64) {
+        let is_inside = theta != 0.0 && theta != 1.0;
+        if is_inside {
+            self.prepare_dense(cx);
         }
-        let own = match settings.step {
-            // Fixed steps keep to their grid, whatever events come between.
-            Some(step) => {
-                let passed = ((now.since(settings.start) + settings.resolution(now)) / step).floor();
-                settings.start.plus((passed + 1.0) * step).since(now)
+        let Split { caller, values, buffer, .. } = cx.split();
+        let states = match is_inside {
+            true => {
+                buffer.resize(self.solver.end().len(), 0.0);
+                self.solver.dense().evaluate(theta, buffer);
+                &buffer[..]
             }
-            None if is_idle || (program.has_loops && !program.surfaces.is_empty()) => settings.span() / IDLE_STEPS,
-            None => f64::INFINITY,
+            false if theta == 0.0 => self.solver.start(),
+            false => self.solver.end(),
         };
-        let longest = own.min(settings.max_step);
-        if has_natives { Ok(longest.min(self.longest_native_step()?)) } else { Ok(longest) }
+        caller.program.states().iter().zip(states).for_each(|(&reg, &value)| values[reg as usize] = value);
+        values[TAU_SLOT] = theta * self.h;
     }
 
-    /// Cuts the present step short with an instant at `time`, which is not after the next stop.
-    pub fn interrupt(&mut self, time: Time) {
-        let theta = self.fraction_at(time);
-        let state = &mut self.part.state;
-        let resolution = self.settings.resolution(time);
-        let comes_anyway = state.next.time.since(time) <= resolution
-            && !matches!(state.next.kind, StopKind::StepEnd | StopKind::Breather);
-        if !comes_anyway && !state.at_rest {
-            state.flowing.located = None;
-            state.next = Stop { time, theta, kind: StopKind::Instant };
-        }
+    /// The same, with every signal.
+    pub fn load_signals(&mut self, cx: &mut Context<'_>, theta: f64) {
+        self.load(cx, theta);
+        cx.run_varying();
     }
 
-    /// The surface that has just been crossed, if the flow depends on it.
-    pub fn crossed_switch(&self) -> Option<u32> {
-        let program = &self.part.program;
-        let surface = &program.surfaces[self.part.state.flowing.located?.surface as usize];
-        surface.steers.then(|| program.origin(surface.latch))
+    /// Shows a native actor the stretch between two fractions of the step.
+    pub fn show<R>(
+        &mut self,
+        cx: &mut Context<'_>,
+        native: NativeId,
+        [from, to]: [f64; 2],
+        method: fn(&mut dyn Actor, &mut dyn Trajectory) -> R,
+    ) -> Option<R> {
+        // Dense output may take further stages when it is first asked for, and those need the actor in its place.
+        self.prepare_dense(cx);
+        let duration = (to - from) * self.h;
+        let theta = |fraction: f64| if fraction == 1.0 { to } else { from + fraction * (to - from) };
+        cx.lend_trajectory(native, duration, |cx, fraction| self.load(cx, theta(fraction)), method)
     }
+}
 
-    /// The template's node for the surface that the search stopped at.
-    pub fn located_origin(&self) -> Option<u32> {
-        let program = &self.part.program;
-        self.part.state.flowing.located.map(|it| program.origin(program.surfaces[it.surface as usize].latch))
-    }
+#[inline]
+fn gather(registers: &[u32], values: &[f64], buffer: &mut Vec<f64>) {
+    buffer.clear();
+    buffer.extend(registers.iter().map(|&reg| values[reg as usize]));
 }

@@ -2,10 +2,11 @@
 
 use super::polynomial::{Polynomial, TERMS};
 use super::series::{Scalar, Series};
-use crate::schedule::cone::Cone;
 use epicycle_codegen::interval::Interval;
 use epicycle_codegen::op::Op;
 use epicycle_codegen::rounding;
+use epicycle_plan::ids::Slot;
+use epicycle_plan::schedule::cone::Cone;
 use epicycle_solver::Dense;
 
 /// The rounding error of the dense output, relative to the magnitudes of its terms.
@@ -41,16 +42,16 @@ pub(crate) trait Curve {
     fn enclose(&mut self, a: f64, b: f64, good_enough: impl Fn(&Enclosure) -> bool) -> Enclosure;
 }
 
-/// One step of a part.
+/// One step of a subsystem.
 #[derive(Clone, Copy)]
-pub(crate) struct Stretch<'a> {
+pub(crate) struct DenseStep<'a> {
     pub dense: &'a Dense,
     pub h: f64,
-    /// The part's registers, of which only the frozen ones are read.
+    /// The subsystem's registers, of which only the frozen ones are read.
     pub registers: &'a [f64],
 }
 
-impl Stretch<'_> {
+impl DenseStep<'_> {
     #[inline(always)]
     fn state(&self, index: u32) -> Polynomial {
         Polynomial(self.dense.polynomial(index as usize))
@@ -71,7 +72,7 @@ impl Stretch<'_> {
 
 /// Working space for curves.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Workshop {
+pub(crate) struct EnclosureScratch {
     polynomials: Vec<Polynomial>,
     magnitudes: Vec<Polynomial>,
     values: Vec<f64>,
@@ -80,9 +81,9 @@ pub(crate) struct Workshop {
     bounds: Series<Interval>,
 }
 
-impl Workshop {
+impl EnclosureScratch {
     /// Bounds every output of `cone` over the whole step at once, by plain interval arithmetic.
-    pub fn bound_all(&mut self, cone: &Cone, step: Stretch<'_>, outputs: &mut Vec<Interval>) {
+    pub fn bound_all(&mut self, cone: &Cone, step: DenseStep<'_>, outputs: &mut Vec<Interval>) {
         let inputs = self.bounds.inputs(cone, 0);
         for (input, polynomial) in inputs.iter_mut().zip(step.inputs(cone)) {
             let range = polynomial.term_range(0);
@@ -99,7 +100,7 @@ impl Workshop {
 
     /// The curve of a cone that is linear in the states and in time, which is itself a polynomial.
     #[inline]
-    pub fn linear(&mut self, cone: &Cone, step: Stretch<'_>) -> Linear {
+    pub fn linear(&mut self, cone: &Cone, step: DenseStep<'_>) -> Linear {
         if let Some((state, threshold)) = cone.threshold() {
             let mut terms = step.state(state);
             let threshold = threshold.map_or(0.0, |reg| step.registers[reg]);
@@ -136,11 +137,11 @@ impl Workshop {
     }
 
     /// The root of a cone that is affine in the clock in `slot`: the clock's reading there, and the slope.
-    pub fn timed_root(&mut self, cone: &Cone, registers: &[f64], slot: u32) -> (f64, f64) {
+    pub fn timed_root(&mut self, cone: &Cone, registers: &[f64], slot: Slot) -> (f64, f64) {
         let inputs = self.points.inputs(cone, 0);
         inputs[0] = 0.0;
         cone.frozen_inputs()
-            .for_each(|(local, reg)| inputs[local] = if reg == slot as usize { 0.0 } else { registers[reg] });
+            .for_each(|(local, reg)| inputs[local] = if reg == slot.index() { 0.0 } else { registers[reg] });
         self.points.advance(cone, 0);
         self.points.inputs(cone, 1)[0] = 1.0;
         self.points.advance(cone, 1);
@@ -185,14 +186,14 @@ impl Curve for Linear {
 /// Any curve that the expression language can make.
 pub(crate) struct Curved<'a> {
     pub cone: &'a Cone,
-    pub step: Stretch<'a>,
-    pub shop: &'a mut Workshop,
+    pub step: DenseStep<'a>,
+    pub scratch: &'a mut EnclosureScratch,
 }
 
 impl Curved<'_> {
     /// How far the value at `theta` may be off if each state is by `relative` to its terms, plus `absolute`.
     pub fn spread(&mut self, theta: f64, relative: f64, absolute: f64) -> f64 {
-        let Workshop { values, errors, .. } = &mut *self.shop;
+        let EnclosureScratch { values, errors, .. } = &mut *self.scratch;
         values.clear();
         errors.clear();
         for (index, polynomial) in self.step.inputs(self.cone).enumerate() {
@@ -210,28 +211,28 @@ impl Curved<'_> {
         Some(errors[self.cone.outputs[0] as usize]).filter(|error| error.is_finite()).unwrap_or(0.0)
     }
 
-    /// Order `k` of the Taylor series about the start of the stretch that `shop.polynomials` covers.
+    /// Order `k` of the Taylor series about the start of the stretch that `scratch.polynomials` covers.
     fn point_term(&mut self, k: usize) -> f64 {
-        let Workshop { points, polynomials, .. } = &mut *self.shop;
+        let EnclosureScratch { points, polynomials, .. } = &mut *self.scratch;
         expand(points, self.cone, self.step, k, polynomials.iter().map(|polynomial| polynomial.0[k]))
     }
 
     /// Bounds on the Taylor coefficient of order `k` anywhere in that stretch.
     fn term_range(&mut self, k: usize) -> Interval {
-        let Workshop { bounds, polynomials, .. } = &mut *self.shop;
+        let EnclosureScratch { bounds, polynomials, .. } = &mut *self.scratch;
         expand(bounds, self.cone, self.step, k, polynomials.iter().map(|polynomial| polynomial.term_range(k)))
     }
 
     fn cover(&mut self, a: f64, b: f64) {
-        self.shop.polynomials.clear();
-        self.shop.polynomials.extend(self.step.inputs(self.cone).map(|polynomial| polynomial.between(a, b)));
+        self.scratch.polynomials.clear();
+        self.scratch.polynomials.extend(self.step.inputs(self.cone).map(|polynomial| polynomial.between(a, b)));
     }
 }
 
 fn expand<T: Scalar>(
     series: &mut Series<T>,
     cone: &Cone,
-    step: Stretch<'_>,
+    step: DenseStep<'_>,
     k: usize,
     terms: impl Iterator<Item = T>,
 ) -> T {
@@ -247,13 +248,13 @@ fn expand<T: Scalar>(
 impl Curve for Curved<'_> {
     fn value(&mut self, theta: f64) -> f64 {
         let values = self.step.inputs(self.cone).map(|polynomial| polynomial.at(theta));
-        expand(&mut self.shop.points, self.cone, self.step, 0, values)
+        expand(&mut self.scratch.points, self.cone, self.step, 0, values)
     }
 
     fn slope(&mut self, theta: f64) -> f64 {
         self.value(theta);
         let slopes = self.step.inputs(self.cone).map(|polynomial| polynomial.derivative().at(theta));
-        expand(&mut self.shop.points, self.cone, self.step, 1, slopes)
+        expand(&mut self.scratch.points, self.cone, self.step, 1, slopes)
     }
 
     fn noise(&mut self, theta: f64) -> f64 {

@@ -1,10 +1,11 @@
 //! The sign of a surface just after an instant at which it is on its boundary.
 
 use super::series::{Scalar, Series};
-use crate::schedule::cone::Cone;
-use crate::schedule::program::Program;
 use epicycle_codegen::interval::Interval;
 use epicycle_codegen::op::{Instr, Op, Reg};
+use epicycle_plan::ids::SurfaceId;
+use epicycle_plan::schedule::cone::Cone;
+use epicycle_plan::schedule::program::Program;
 
 /// A surface whose time derivatives up to this order all vanish is taken to rest on its boundary.
 const HIGHEST_ORDER: usize = 10;
@@ -33,12 +34,12 @@ impl Direction {
 
 /// The registers of a settled program, and their uncertainties.
 #[derive(Clone, Copy)]
-pub(crate) struct Instant<'a> {
+pub(crate) struct Settled<'a> {
     pub program: &'a Program,
     pub values: &'a [f64],
     pub errors: &'a [f64],
     /// The uncertainty of the time.
-    pub blur: f64,
+    pub time_uncertainty: f64,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -58,13 +59,13 @@ impl Directions {
     }
 
     /// `None` if the derivatives do not exist, or pass through code that has none.
-    pub fn of(&mut self, surface: usize, at: Instant<'_>) -> Option<Direction> {
+    pub fn of(&mut self, surface: SurfaceId, at: Settled<'_>) -> Option<Direction> {
         let cone = at.program.cone(surface);
         let noise = at.errors[at.program.surfaces[surface].difference as usize];
         let slope = self.first_derivative(cone, at);
         let first = Direction { side: slope.low.signum(), manner: Manner::Transversal };
         if slope.is_regular() && slope.clearance() > 0.0 {
-            if noise <= CLEARLY * at.blur * slope.clearance() {
+            if noise <= CLEARLY * at.time_uncertainty * slope.clearance() {
                 return Some(first);
             }
             self.slowest = self.slowest.max(noise / slope.clearance());
@@ -72,7 +73,7 @@ impl Directions {
         if !cone.reads_time && cone.opaque.is_empty() && cone.states.iter().all(|&state| is_held_still(state, at)) {
             return Some(Direction::REST);
         }
-        let output = at.program.dynamics().outputs[surface];
+        let output = at.program.dynamics().outputs[surface.index()];
         if slope.is_regular() && slope.clearance() > 0.0 {
             let bend = self.term(output, 2, at);
             let turns_back = bend.is_regular() && bend.low * first.side < 0.0 && bend.clearance() > 0.0;
@@ -93,7 +94,7 @@ impl Directions {
 
     /// Whether the flow keeps a surface that reads only states on its boundary.
     #[inline]
-    pub fn is_equilibrium(&mut self, surface: usize, at: Instant<'_>) -> bool {
+    pub fn is_equilibrium(&mut self, surface: SurfaceId, at: Settled<'_>) -> bool {
         let cone = at.program.cone(surface);
         !cone.reads_time
             && cone.opaque.is_empty()
@@ -101,7 +102,7 @@ impl Directions {
             && self.of(surface, at) == Some(Direction::REST)
     }
 
-    pub fn first_derivative(&mut self, cone: &Cone, at: Instant<'_>) -> Interval {
+    pub fn first_derivative(&mut self, cone: &Cone, at: Settled<'_>) -> Interval {
         if let Some((state, _)) = cone.threshold() {
             return at.read(at.program.rates()[state as usize]);
         }
@@ -116,7 +117,7 @@ impl Directions {
         self.slope.term(cone.outputs[0], 1)
     }
 
-    fn term(&mut self, output: Reg, order: usize, at: Instant<'_>) -> Interval {
+    fn term(&mut self, output: Reg, order: usize, at: Settled<'_>) -> Interval {
         let cone = at.program.dynamics();
         let rates = &cone.outputs[at.program.surfaces.len()..];
         for k in self.orders..=order {
@@ -138,19 +139,19 @@ impl Directions {
     }
 }
 
-impl Instant<'_> {
+impl Settled<'_> {
     fn read(&self, reg: Reg) -> Interval {
         Interval::around(self.values[reg as usize], self.errors[reg as usize])
     }
 }
 
-fn start(series: &mut Series<Interval>, cone: &Cone, at: Instant<'_>) {
+fn start(series: &mut Series<Interval>, cone: &Cone, at: Settled<'_>) {
     series.inputs(cone, 0).iter_mut().zip(&cone.inputs).for_each(|(input, &reg)| *input = at.read(reg));
     series.advance(cone, 0);
 }
 
 /// Whether a state's rate is a frozen zero under the present branches.
-fn is_held_still(state: u32, at: Instant<'_>) -> bool {
+fn is_held_still(state: u32, at: Settled<'_>) -> bool {
     let mut reg = at.program.rates()[state as usize];
     while at.program.varies[reg as usize] {
         let Some(&Instr { op: Op::Select, args: [condition, then, otherwise], .. }) = at.program.writer(reg) else {

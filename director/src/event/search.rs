@@ -14,7 +14,7 @@ pub(crate) const BUDGET: u32 = 50_000;
 const DOUBTFUL_GAP: f64 = 1.0 / 4096.0;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) enum Phase {
+pub(crate) enum Proximity {
     /// It was on its boundary at the last instant, and has not got clear of it yet.
     Leaving,
     Clear,
@@ -22,15 +22,15 @@ pub(crate) enum Phase {
     Near,
 }
 
-/// What is looked for: where `side * (curve - offset)` stops being positive.
-pub(crate) struct Quarry {
+/// Looks for where `side * (curve - offset)` stops being positive.
+pub(crate) struct RootFinder {
     pub side: f64,
     pub offset: f64,
     /// While leaving, how far beyond rounding error it may stray to the wrong side.
     pub slack: f64,
     /// How far beyond a jump to stop, so that the rounding of the time cannot undo it.
     pub margin: f64,
-    pub phase: Phase,
+    pub proximity: Proximity,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -42,7 +42,20 @@ pub(crate) enum Find {
     Unfinished,
 }
 
-impl Quarry {
+/// What a search stopped at, and at which fraction of the step.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Found {
+    pub theta: f64,
+    pub kind: Find,
+}
+
+impl Find {
+    fn at(self, theta: f64) -> Found {
+        Found { theta, kind: self }
+    }
+}
+
+impl RootFinder {
     #[inline(always)]
     fn height(&self, value: f64) -> f64 {
         self.side * (value - self.offset)
@@ -60,7 +73,7 @@ impl Quarry {
     }
 
     #[inline]
-    pub fn search(&mut self, curve: &mut impl Curve, from: f64, to: f64, finest: f64) -> Option<(f64, Find)> {
+    pub fn search(&mut self, curve: &mut impl Curve, from: f64, to: f64, finest: f64) -> Option<Found> {
         // `positive` is the last place known to be on the right side.
         let mut a = from;
         let mut width = to - from;
@@ -70,48 +83,50 @@ impl Quarry {
                 return None;
             }
             let b = if a + width < to { a + width } else { to };
-            let floor = curve.noise(b) + if self.phase == Phase::Leaving { self.slack } else { 0.0 };
-            let is_flat = |(low, high): (f64, f64)| low >= -2.0 * floor && high <= 2.0 * floor;
-            let bounds = curve.enclose(a, b, |it: &Enclosure| self.heights(it.range).0 > floor || it.is_monotone());
-            let heights = self.heights(bounds.range);
+            let floor = curve.noise(b) + if self.proximity == Proximity::Leaving { self.slack } else { 0.0 };
+            let is_clear = |range: Interval| self.height(if self.side > 0.0 { range.low } else { range.high }) > floor;
+            let bounds = curve.enclose(a, b, |it: &Enclosure| is_clear(it.range) || it.is_monotone());
+            let (lowest, highest) = self.heights(bounds.range);
+            let is_flat = lowest >= -2.0 * floor && highest <= 2.0 * floor;
             let is_finest = b - a <= finest.max(4.0 * f64::EPSILON * b);
-            let is_decided = heights.0 > floor || bounds.is_monotone() || is_flat(heights);
+            let is_decided = lowest > floor || bounds.is_monotone() || is_flat;
             let is_undefined = bounds.range.gaps && (b - a > DOUBTFUL_GAP || curve.value(b).is_nan());
             if !is_finest && (is_undefined || !is_decided) {
                 width = 0.5 * (b - a);
                 continue;
             }
             if is_undefined && curve.value(b).is_nan() {
-                let arrives = self.phase != Phase::Leaving && self.height(curve.value(a)) <= 2.0 * curve.noise(a);
-                return Some((if arrives { a } else { b }, Find::Contact));
+                let arrives =
+                    self.proximity != Proximity::Leaving && self.height(curve.value(a)) <= 2.0 * curve.noise(a);
+                return Some(Find::Contact.at(if arrives { a } else { b }));
             }
-            let was_leaving = self.phase == Phase::Leaving;
-            if heights.0 > floor {
-                self.phase = Phase::Clear;
+            let was_leaving = self.proximity == Proximity::Leaving;
+            if lowest > floor {
+                self.proximity = Proximity::Clear;
                 positive = b;
             } else {
                 let last = self.height(curve.value(b));
                 if last < -floor {
-                    return Some((self.root(curve, positive, (b, last)).min(to), Find::Crossing));
+                    return Some(Find::Crossing.at(self.root(curve, positive, (b, last)).min(to)));
                 }
                 if let Some(lowest) = self.contact(curve, (a, b), &bounds, floor) {
-                    return Some((lowest, Find::Contact));
+                    return Some(Find::Contact.at(lowest));
                 }
                 let rises = self.slope(&bounds).low >= 0.0;
-                self.phase = match self.phase {
-                    _ if last > floor => Phase::Clear,
-                    Phase::Clear if !rises => Phase::Near,
-                    phase => phase,
+                self.proximity = match self.proximity {
+                    _ if last > floor => Proximity::Clear,
+                    Proximity::Clear if !rises => Proximity::Near,
+                    proximity => proximity,
                 };
                 positive = if last > 0.0 { b } else { positive };
             }
-            if was_leaving && self.phase == Phase::Clear {
+            if was_leaving && self.proximity == Proximity::Clear {
                 self.offset = 0.0;
             }
             width = 2.0 * (b - a);
             a = b;
         }
-        (a < to).then_some((a, Find::Unfinished))
+        (a < to).then_some(Find::Unfinished.at(a))
     }
 
     /// Where, in a stretch that does not end beyond the boundary, the curve touches the boundary and turns back.
@@ -123,11 +138,11 @@ impl Quarry {
         floor: f64,
     ) -> Option<f64> {
         let falls = self.slope(bounds).low < 0.0 && self.slope(bounds).high <= 0.0;
-        if self.phase == Phase::Leaving || bounds.range.jumps || falls {
+        if self.proximity == Proximity::Leaving || bounds.range.jumps || falls {
             return None;
         }
         if bounds.is_monotone() {
-            return (self.phase == Phase::Near).then_some(a);
+            return (self.proximity == Proximity::Near).then_some(a);
         }
         if self.side * curve.slope(b) < 0.0 {
             return None;
@@ -145,7 +160,7 @@ impl Quarry {
         let start = low;
         let mut at_low = self.height(curve.value(low));
         // An excursion that stays within the noise still has its root at its far end.
-        let mut reach = if self.phase == Phase::Leaving { high - low } else { 0.0 };
+        let mut reach = if self.proximity == Proximity::Leaving { high - low } else { 0.0 };
         while at_low <= 0.0 {
             reach *= 0.25;
             if reach <= 0.25 * self.margin + f64::EPSILON * start + 1e-30 {
@@ -192,7 +207,7 @@ impl Quarry {
 }
 
 /// The first place at which a curve stops being finite.
-pub(crate) fn search_domain(curve: &mut impl Curve, from: f64, to: f64, finest: f64) -> Option<(f64, Find)> {
+pub(crate) fn search_domain(curve: &mut impl Curve, from: f64, to: f64, finest: f64) -> Option<Found> {
     let mut a = from;
     let mut width = to - from;
     for _ in 0..BUDGET {
@@ -206,10 +221,10 @@ pub(crate) fn search_domain(curve: &mut impl Curve, from: f64, to: f64, finest: 
             width = 2.0 * (b - a);
             a = b;
         } else if b - a <= finest.max(4.0 * f64::EPSILON * b) {
-            return Some((b, Find::Contact));
+            return Some(Find::Contact.at(b));
         } else {
             width = 0.5 * (b - a);
         }
     }
-    Some((a, Find::Unfinished))
+    Some(Find::Unfinished.at(a))
 }

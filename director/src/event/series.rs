@@ -2,9 +2,9 @@
 //!
 //! The recurrences are the classical ones of automatic differentiation.
 
-use crate::schedule::cone::Cone;
 use epicycle_codegen::interval::Interval;
 use epicycle_codegen::op::{Instr, Op, Reg};
+use epicycle_plan::schedule::cone::Cone;
 use std::f64::consts::LOG10_E;
 use std::ops::{Add, Div, Mul, Neg, Sub};
 

@@ -1,8 +1,8 @@
 use super::polynomial::Polynomial;
 use super::series::{Scalar, Series};
-use crate::schedule::cone::Cone;
 use epicycle_codegen::interval::Interval;
 use epicycle_codegen::op::{Instr, Op};
+use epicycle_plan::schedule::cone::Cone;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 

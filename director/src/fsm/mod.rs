@@ -1,73 +1,64 @@
-//! The FSM director: it runs the microsteps of an instant, in which machines fire their transitions.
+//! The FSM director: it fires the machines' transitions in each microstep of an instant. It knows nothing of solvers or
+//! steps.
 
-mod chatter;
-mod events;
-mod fire;
-mod instant;
-mod liveness;
-mod marks;
+mod event_queue;
+mod fsm_director;
 mod modes;
-mod optional;
+mod once_rule;
 mod order;
-mod select;
+mod selection;
+mod slide_log;
+mod staging;
 mod sync;
-mod zeno;
 
-use crate::graph::{Id, Slot};
-use crate::ir::TransitionId;
-use crate::schedule::sliding::ModeSlide;
+pub(crate) use event_queue::Pending;
+pub(crate) use fsm_director::{Assignment, Firing, FsmDirector, FsmMemory, StretchRequest};
+
+use crate::context::Context;
+use crate::evaluator::Evaluator;
+use crate::log::Log;
 use crate::time::Time;
-pub(crate) use events::Pending;
-pub(crate) use fire::Firing;
-pub(crate) use instant::{JUST_ENTERED, MOST_MICROSTEPS};
-pub(crate) use liveness::Liveness;
-pub(crate) use marks::{Mark, Marks};
-pub(crate) use select::Selection;
-use serde::{Deserialize, Serialize};
+use epicycle_plan::ids::{Slot, TransitionId};
+use epicycle_plan::ir::EdgeMemory;
+use epicycle_plan::schedule::probe::{Reading, Readings};
+use selection::Selection;
+use staging::Staging;
 
-/// A transition that has fired in the present instant.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-struct Fired {
-    rule: TransitionId,
+/// What the FSM director works on.
+pub(crate) struct Instant<'a> {
+    pub cx: Context<'a>,
+    pub evaluator: &'a mut Evaluator,
+    pub log: &'a mut Log,
+    pub scratch: &'a mut FsmScratch,
+}
+
+/// Working space that all subsystems share. It holds nothing from one instant to the next.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct FsmScratch {
+    readings: Readings,
+    /// A stack of evaluated right-hand sides.
+    results: Vec<Reading>,
+    staging: Staging,
+    selection: Selection,
+    /// What the memory of each `rises` is to hold in the next microstep.
+    edges: Vec<(Slot, EdgeMemory)>,
+    timers_fired: Vec<TransitionId>,
+    /// The optional transitions that a decision has put off in this instant.
+    declined: Vec<TransitionId>,
+    /// The plain transitions of the last microstep, which may turn out to have been the start of sliding.
+    switches: Vec<Switch>,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Switch {
     transition: TransitionId,
-    /// Whether its guard has been false since.
-    is_rearmed: bool,
-    last_microstep: u32,
-    times: u32,
+    /// The origin of its source's clock.
+    origin: Time,
 }
 
-/// The FSM director's state.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(crate) struct Reacting {
-    pub last_instant: Time,
-    pub microstep: u32,
-    /// How far the time of the present or the last instant may be off.
-    pub blur: f64,
-    /// Whether the registers hold every signal, and not only the states.
-    pub is_settled: bool,
-    /// Whether a continuous state has been assigned in the present instant.
-    pub jumped: bool,
-    /// Whether the top-level machine is in a final mode.
-    pub is_done: bool,
-    /// A relay whose modes are not both active has stopped sliding.
-    pub mode_slides: Vec<ModeSlide>,
-    /// What the host has assigned, for the next instant.
-    pub inbox: Vec<(Slot, f64)>,
-    pub pending: Vec<Pending>,
-    /// The flags of the events that are present.
-    present: Vec<Slot>,
-    fired: Vec<Fired>,
-    /// The slides that the log knows of: the surface's origin, and the transitions of a machine that slides on it.
-    logged_slides: Vec<(Id, Option<[TransitionId; 2]>)>,
-    history: zeno::History,
-}
-
-impl Reacting {
-    /// See `Part::warm`.
-    pub fn samples(&self) -> impl Iterator<Item = f64> {
-        self.history.samples().chain(self.fired.first().map(|fired| f64::from(fired.times))).chain([self.blur])
-    }
-    pub fn new(start: Time) -> Reacting {
-        Reacting { last_instant: start, ..Reacting::default() }
-    }
+/// A transition whose right-hand sides have been evaluated, from this place on in the stack of results.
+#[derive(Clone, Copy, Debug)]
+struct Primed {
+    transition: TransitionId,
+    first: usize,
 }

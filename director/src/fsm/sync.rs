@@ -1,8 +1,10 @@
 //! Transitions that share a label. Only the enabled ones are ever combined, so no product automaton is built.
 
-use super::select::{Candidate, Move, Selection, Turn};
-use crate::ir::LabelStep;
-use crate::part::Runner;
+use super::selection::{Candidate, Move, Selection, Turn};
+use epicycle_plan::ids::{MachineId, TransitionId};
+use epicycle_plan::ir::LabelStep;
+use epicycle_plan::schedule::template::Template;
+use index_vec::index_vec;
 use smallvec::{SmallVec, smallvec};
 
 /// How many ways of firing one label are weighed in a microstep, in order of priority.
@@ -10,13 +12,12 @@ const MOST_COMBINATIONS: usize = 256;
 
 type Combination = SmallVec<[Candidate; 1]>;
 
-impl Runner<'_> {
+impl Selection {
     /// Makes a move of each candidate without a label, and of each complete set of candidates with one.
-    pub(super) fn form_moves(&self, selection: &mut Selection) {
-        let Selection { candidates, moves, .. } = selection;
-        let is_joined = |it: &Candidate| {
-            self.template.items.transitions[it.transition as usize].synchronised && it.undefined.is_none()
-        };
+    pub fn form_moves(&mut self, template: &Template) {
+        let Selection { candidates, moves, .. } = self;
+        let is_joined =
+            |it: &Candidate| template.items.transitions[it.transition].synchronised && it.undefined.is_none();
         moves.clear();
         moves.extend(
             candidates.iter().filter(|it| !is_joined(it)).map(|&it| Move { members: smallvec![it], is_dropped: false }),
@@ -25,7 +26,7 @@ impl Runner<'_> {
             return;
         }
         let mut stack: Vec<Vec<Combination>> = Vec::new();
-        for label in &self.template.items.labels {
+        for label in &template.items.labels {
             for &step in &label.steps {
                 let offers = match step {
                     LabelStep::Transition(id) => {
@@ -50,34 +51,32 @@ impl Runner<'_> {
     ///
     /// A move is taken when it is the next for all of its machines. If their priorities contradict each other, the
     /// machine whose path comes first has its way.
-    pub(super) fn reconcile_labels(&self, selection: &mut Selection) {
-        if selection.moves.iter().all(|it| it.members.len() == 1) {
+    pub fn reconcile_labels(&mut self, template: &Template) {
+        if self.moves.iter().all(|it| it.members.len() == 1) {
             return;
         }
-        let items = &self.template.items;
-        let item = |candidate: &Candidate| &items.transitions[candidate.transition as usize];
-        let mut waiting: Vec<Turn> = selection.turns.clone();
-        let mut closed = vec![false; items.machines.len()];
-        let mut has_assigned = vec![false; items.machines.len()];
-        let mut used: Vec<u32> = Vec::new();
+        let items = &template.items;
+        let item = |candidate: &Candidate| &items.transitions[candidate.transition];
+        let mut waiting: Vec<Turn> = self.turns.clone();
+        let mut closed = index_vec![false; items.machines.len()];
+        let mut has_assigned = index_vec![false; items.machines.len()];
+        let mut used: Vec<TransitionId> = Vec::new();
         while let Some(first) = waiting.first() {
             let is_next = |member: &Candidate, of_move: usize| {
                 let own = waiting.partition_point(|turn| turn.candidate.machine < member.machine);
-                let is_outer =
-                    |turn: &Turn| turn.of_move != of_move && self.is_nested_in(member.machine, turn.candidate.machine);
+                let is_outer = |turn: &Turn| {
+                    turn.of_move != of_move && is_nested_in(template, member.machine, turn.candidate.machine)
+                };
                 waiting[own].of_move == of_move && !waiting[..own].iter().any(is_outer)
             };
-            let is_ready =
-                |turn: &&Turn| selection.moves[turn.of_move].members.iter().all(|it| is_next(it, turn.of_move));
+            let is_ready = |turn: &&Turn| self.moves[turn.of_move].members.iter().all(|it| is_next(it, turn.of_move));
             let taken = waiting.iter().find(is_ready).unwrap_or(first).of_move;
             waiting.retain(|turn| turn.of_move != taken);
-            let Move { members, is_dropped } = &mut selection.moves[taken];
+            let Move { members, is_dropped } = &mut self.moves[taken];
             // An earlier assignment might spoil a guard, so a move that can wait does so until the next microstep.
             let can_wait = members.iter().all(|it| !item(it).triggered);
             let is_barred = |it: &Candidate| {
-                closed[it.machine as usize]
-                    || used.contains(&it.transition)
-                    || (can_wait && has_assigned[it.machine as usize])
+                closed[it.machine] || used.contains(&it.transition) || (can_wait && has_assigned[it.machine])
             };
             if members.iter().any(is_barred) {
                 *is_dropped = members.len() > 1;
@@ -85,25 +84,25 @@ impl Runner<'_> {
             }
             for member in members.iter() {
                 used.push(member.transition);
-                has_assigned[member.machine as usize] |= !item(member).set.is_empty();
-                closed[member.machine as usize] |= item(member).to.is_some();
+                has_assigned[member.machine] |= !item(member).set.is_empty();
+                closed[member.machine] |= item(member).to.is_some();
                 if item(member).to.is_some() && item(member).preemptive {
-                    (0..)
-                        .zip(&mut closed)
-                        .for_each(|(inner, closed)| *closed |= self.is_nested_in(inner, member.machine));
+                    closed
+                        .iter_mut_enumerated()
+                        .for_each(|(inner, closed)| *closed |= is_nested_in(template, inner, member.machine));
                 }
             }
         }
     }
+}
 
-    /// Whether the machine `inner` is inside one of the modes of `outer`.
-    fn is_nested_in(&self, inner: u32, outer: u32) -> bool {
-        let machines = &self.template.items.machines;
-        let facts = &self.template.modes;
-        let modes = &machines[outer as usize].modes;
-        let range = modes.first().zip(modes.last()).map(|(&first, &last)| first..=facts[last as usize].last_inside);
-        range.is_some_and(|range| range.contains(&machines[inner as usize].within))
-    }
+/// Whether the machine `inner` is inside one of the modes of `outer`.
+fn is_nested_in(template: &Template, inner: MachineId, outer: MachineId) -> bool {
+    let machines = &template.items.machines;
+    let facts = &template.modes;
+    let modes = &machines[outer].modes;
+    let range = modes.first().zip(modes.last()).map(|(&first, &last)| first..=facts[last].last_inside);
+    range.is_some_and(|range| range.contains(&machines[inner].within))
 }
 
 fn combine(left: Vec<Combination>, right: Vec<Combination>) -> Vec<Combination> {

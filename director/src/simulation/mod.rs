@@ -1,34 +1,32 @@
-//! A run in progress: a plan, and all the state that changes.
+//! A run in progress, as programs see it: the manager, with a trace, an event log and a host around it.
 
-mod advance;
 mod execution;
 pub(crate) mod explore;
 mod host;
-mod inquiry;
 pub(crate) mod linearize;
+mod observation;
 mod observer;
 mod outcome;
+mod plan;
 mod probe;
 mod record;
 mod report;
-mod settings;
-mod stop;
 pub(crate) mod stored;
 
-use crate::graph::Slot;
-use crate::part::log::Log;
-use crate::part::{Part, Runner, Workspace};
-use crate::plan::Plan;
+use crate::halt::Status;
+use crate::manager::{Leg, Manager};
 use crate::time::Time;
-use advance::Due;
 use epicycle_kernel::{Error, Run, SuperdenseTime};
+use epicycle_plan::ids::{Global, Slot};
 pub use execution::{Execution, Trace, Visit};
+use observation::Observation;
 pub use observer::{Column, Interest, ModeChange, Observer, Occurrence, OccurrenceKind, Sample, Segment};
-pub use outcome::{Conflict, Outcome, Stats, Status};
+pub use outcome::{Conflict, Outcome, Stats};
+pub use plan::Plan;
 pub use probe::Probe;
 use record::Recorder;
-pub(crate) use settings::Settings;
-use std::collections::{BTreeMap, BinaryHeap, VecDeque};
+use report::EventReporter;
+use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
 
@@ -36,72 +34,55 @@ use std::sync::Arc;
 #[derive(Clone)]
 pub struct Simulation {
     plan: Plan,
-    /// The settings with every default filled in, and the same as the directors read them.
+    /// The settings, with every default filled in.
     run: Arc<Run>,
-    settings: Settings,
-    /// The settings that have been given values, and the values of all settings that follow from those.
-    given: BTreeMap<Slot, f64>,
-    slots: Vec<f64>,
-    parts: Vec<Part>,
-    /// Each part's next stop. An entry that no longer matches its part is skipped.
-    queue: BinaryHeap<Due>,
-    /// Events from the host that are still to come, in order.
-    mail: VecDeque<host::Letter>,
-    diary: stored::Diary,
-    now: Time,
-    microstep: u32,
-    has_started: bool,
+    /// The settings of the model that have been given values.
+    given: BTreeMap<Global<Slot>, f64>,
+    manager: Manager,
     recorder: Recorder,
-    tally: report::Tally,
+    reporter: EventReporter,
+    host_log: stored::HostLog,
+    /// The solvers' work before the checkpoint that it has gone on from, if their own state was not taken over.
+    earlier_work: Stats,
+    resume_note: Option<String>,
     outcome: Option<Outcome>,
-    work: Workspace,
-    log: Log,
-    /// The parts that share the present instant.
-    gathered: Vec<u32>,
 }
 
 impl Simulation {
-    pub(crate) fn new(plan: &Plan, run: Run) -> Result<Simulation, Error> {
-        let (run, settings) = settings::resolve(run)?;
-        let blueprint = &*plan.0;
+    fn new(plan: &Plan, run: Run) -> Result<Simulation, Error> {
+        let (run, settings) = crate::settings::resolve(run)?;
+        let model = &plan.model;
         let mut given = BTreeMap::new();
         for (path, value) in &run.set {
-            given.extend(blueprint.setting(path, value)?);
+            given.extend(host::settings_for(model, path, value)?);
         }
-        let slots = blueprint.constants.with(&blueprint.graph, &blueprint.names, &given, run.seed.unwrap_or(0))?;
-        let parts =
-            (0..blueprint.partition.layouts.len()).map(|index| Part::new(blueprint, index, &slots, settings.start));
-        let parts: Vec<Part> = parts.collect();
+        let parameters = model.constants.with(&model.graph, &model.names, &given, run.seed.unwrap_or(0))?;
         Ok(Simulation {
             plan: plan.clone(),
-            recorder: Recorder::new(blueprint, &run)?,
+            recorder: Recorder::new(model, &run)?,
             run: Arc::new(run),
-            queue: (0..parts.len() as u32).map(|part| Due { time: settings.start, part }).collect(),
-            now: settings.start,
-            mail: VecDeque::new(),
-            diary: stored::Diary::default(),
-            microstep: 0,
-            has_started: false,
-            tally: report::Tally::default(),
-            outcome: None,
-            work: Workspace::default(),
-            log: Log::default(),
-            gathered: Vec::new(),
-            settings,
             given,
-            slots,
-            parts,
+            manager: Manager::new(model.clone(), settings, parameters),
+            reporter: EventReporter::default(),
+            host_log: stored::HostLog::default(),
+            earlier_work: Stats::default(),
+            resume_note: None,
+            outcome: None,
         })
     }
 
-    #[inline]
-    fn runner(&mut self, part: u32) -> Runner<'_> {
-        let blueprint = &*self.plan.0;
-        let layout = &blueprint.partition.layouts[part as usize];
-        let template = &blueprint.partition.templates[layout.template as usize];
-        let settings = &self.settings;
-        let part = &mut self.parts[part as usize];
-        Runner { blueprint, layout, template, settings, part, work: &mut self.work, log: &mut self.log }
+    fn advance(&mut self, until: Time, is_single_stop: bool, observer: &mut dyn Observer) {
+        self.host_log.has_advanced = true;
+        if self.outcome.is_some() {
+            return;
+        }
+        let interest = observer.interest();
+        self.manager.log.wants_modes = interest.events;
+        let shows_steps = interest.samples || interest.segments || tracing::enabled!(tracing::Level::TRACE);
+        let mut observation = Observation::new(&mut self.recorder, &mut self.reporter, observer);
+        if let Some(halt) = self.manager.advance(Leg { until, is_single_stop, shows_steps }, &mut observation) {
+            self.outcome = Some(self.conclude(halt.status, halt.message, observer));
+        }
     }
 
     /// The plan that it runs.
@@ -121,12 +102,18 @@ impl Simulation {
 
     /// The time reached.
     pub fn time(&self) -> SuperdenseTime {
-        SuperdenseTime { t: self.now.high, n: self.microstep }
+        SuperdenseTime { t: self.manager.now.high, n: self.manager.microstep }
     }
 
     /// How the run ended, if it has.
     pub fn outcome(&self) -> Option<&Outcome> {
         self.outcome.as_ref()
+    }
+
+    /// If it was resumed from a checkpoint, but not from every bit of the saved state, a sentence that says what was
+    /// done instead. Show it to the user.
+    pub fn resume_note(&self) -> Option<&str> {
+        self.resume_note.as_deref()
     }
 
     /// Runs to the end. If the observer's `progress` breaks, the run ends there as interrupted.
@@ -138,7 +125,7 @@ impl Simulation {
     /// Runs until time `t`, an instant there included, or until the run ends or the observer's `progress` breaks.
     /// Gives the outcome if it has ended. Pausing changes nothing of a run.
     pub fn advance_to(&mut self, t: f64, observer: &mut impl Observer) -> Option<&Outcome> {
-        self.advance(if t > self.now.high { Time::new(t) } else { self.now }, false, observer);
+        self.advance(if t > self.manager.now.high { Time::new(t) } else { self.manager.now }, false, observer);
         self.outcome()
     }
 
@@ -152,7 +139,7 @@ impl Simulation {
     pub fn interrupt(&mut self, observer: &mut impl Observer) -> &Outcome {
         let outcome = match self.outcome.take() {
             Some(outcome) => outcome,
-            None => self.conclude(Status::Interrupted, format!("stopped at t = {:?}", self.now.high), observer),
+            None => self.conclude(Status::Interrupted, format!("stopped at t = {:?}", self.manager.now.high), observer),
         };
         self.outcome.insert(outcome)
     }
@@ -160,7 +147,7 @@ impl Simulation {
     /// Looks for events only by the signs at the ends of steps, and so misses some. It is here to be measured against.
     #[doc(hidden)]
     pub fn check_only_the_ends_of_steps(&mut self) {
-        self.settings.checks_ends_only = true;
+        self.manager.settings.checks_ends_only = true;
     }
 }
 

@@ -1,6 +1,7 @@
 //! What a run shows of itself as it goes.
 
-use super::Simulation;
+use super::record::Recorder;
+use crate::manager::Manager;
 use crate::time::Time;
 use epicycle_kernel::{Name, SuperdenseTime, Token, ValueType};
 use std::fmt;
@@ -89,7 +90,8 @@ pub struct ModeChange {
 
 /// A stretch of time without an instant in it, over which every recorded signal is smooth.
 pub struct Segment<'a> {
-    pub(super) simulation: &'a mut Simulation,
+    pub(super) manager: &'a mut Manager,
+    pub(super) recorder: &'a mut Recorder,
     pub(super) start: Time,
     pub(super) end: Time,
 }
@@ -109,8 +111,8 @@ impl Segment<'_> {
     pub fn at(&mut self, fraction: f64) -> &[f64] {
         let time =
             if fraction >= 1.0 { self.end } else { self.start.plus(fraction.max(0.0) * self.end.since(self.start)) };
-        self.simulation.read_columns(time);
-        &self.simulation.recorder.values
+        self.recorder.read(self.manager, time);
+        &self.recorder.row.values
     }
 }
 
@@ -157,7 +159,7 @@ pub trait Observer {
         Interest::SAMPLES | Interest::EVENTS
     }
 
-    /// A row of the trace, with the columns of [`Simulation::columns`].
+    /// A row of the trace, with the columns of [`Simulation::columns`](crate::Simulation::columns).
     fn sample(&mut self, sample: Sample<'_>) {}
 
     /// A row of the event log.

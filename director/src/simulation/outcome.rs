@@ -1,44 +1,15 @@
 //! How a run ended.
 
+use crate::halt::Status;
 use epicycle_kernel::{Name, Solver, Token};
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
-use std::fmt;
-
-/// Why a run ended.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum Status {
-    /// It reached the stop time, or a final mode of the top-level machine.
-    Finished,
-    /// An invariant was about to fail, and no transition was enabled.
-    Blocked,
-    /// Transitions piled up, and time could not pass.
-    Zeno,
-    /// A value was not finite, the step size collapsed, or the model contradicted itself.
-    Failed,
-    /// An observer or the user stopped it.
-    Interrupted,
-}
-
-impl fmt::Display for Status {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Status::Finished => "finished",
-            Status::Blocked => "blocked",
-            Status::Zeno => "zeno",
-            Status::Failed => "failed",
-            Status::Interrupted => "interrupted",
-        })
-    }
-}
 
 /// The work that a run has done.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Stats {
-    /// Accepted solver steps, over all unconnected parts.
+    /// Accepted solver steps, over all subsystems.
     pub steps: u64,
     /// Steps that the error control or a native actor rejected.
     pub rejected: u64,

@@ -2,9 +2,11 @@
 
 use super::record::Recorder;
 use super::{Column, Segment, Simulation};
-use crate::part::StopKind;
+use crate::continuous::StopKind;
+use crate::manager::Manager;
 use crate::time::Time;
 use epicycle_kernel::{Error, Ident, Run, Token};
+use epicycle_plan::ids::SubsystemId;
 
 /// A second set of recorded signals.
 #[doc(hidden)]
@@ -21,41 +23,40 @@ impl Probe {
     pub fn new(simulation: &Simulation, paths: Vec<Ident>) -> Result<Probe, Error> {
         let mut run = Run::new();
         run.record = Some(paths);
-        Ok(Probe { recorder: Recorder::new(&simulation.plan.0, &run)?, since: simulation.now })
+        Ok(Probe { recorder: Recorder::new(&simulation.plan.model, &run)?, since: simulation.manager.now })
     }
 
     pub fn columns(&self) -> &[Column] {
         &self.recorder.recording.columns
     }
 
-    /// Shows `visit` the probe's signals up to the end of `segment`, unless they go on smoothly past it. So parts that
+    /// Shows `visit` the probe's signals up to the end of `segment`, unless they go on smoothly past it. So subsystems that
     /// it does not read cost it next to nothing.
     pub fn follow(&mut self, segment: &mut Segment<'_>, visit: impl FnOnce(&mut Segment<'_>)) {
-        let simulation = &mut *segment.simulation;
-        let latest = segment.end.plus(simulation.settings.resolution(segment.end));
-        let is_pause = simulation.queue.peek().is_none_or(|due| due.time > latest);
-        let stops = |part: usize| simulation.parts[part].state.next.time <= latest;
-        if is_pause || !simulation.mail.is_empty() || self.parts().any(stops) {
-            self.read(simulation, segment.end, visit);
+        let manager = &mut *segment.manager;
+        let latest = manager.settings.latest_with(segment.end);
+        let is_pause = manager.calendar.peek().is_none_or(|due| due.time > latest);
+        let stops = |id: SubsystemId| manager.subsystems[id].next_time() <= latest;
+        if is_pause || !manager.host_events.is_empty() || self.subsystems().any(stops) {
+            self.read(manager, segment.end, visit);
         }
     }
 
     /// Shows `visit` what is left up to the present time, which may be only that time itself.
     pub fn catch_up(&mut self, simulation: &mut Simulation, visit: impl FnOnce(&mut Segment<'_>)) {
-        self.read(simulation, simulation.now, visit);
+        let now = simulation.manager.now;
+        self.read(&mut simulation.manager, now, visit);
     }
 
-    fn parts(&self) -> impl Iterator<Item = usize> {
-        self.recorder.recording.parts.iter().map(|&(part, _)| part as usize)
+    fn subsystems(&self) -> impl Iterator<Item = SubsystemId> {
+        self.recorder.recording.sources.iter().map(|source| source.subsystem)
     }
 
-    fn read(&mut self, simulation: &mut Simulation, end: Time, visit: impl FnOnce(&mut Segment<'_>)) {
-        // The host may have made an instant since, and a part's dense output does not reach back before that.
-        let stops = self.parts().map(|part| simulation.parts[part].state.now);
+    fn read(&mut self, manager: &mut Manager, end: Time, visit: impl FnOnce(&mut Segment<'_>)) {
+        // The host may have made an instant since, and dense output does not reach back before that.
+        let stops = self.subsystems().map(|id| manager.subsystems[id].store.now());
         let start = stops.fold(self.since, |start, stop| if stop > start { stop } else { start }).earlier(end);
-        std::mem::swap(&mut self.recorder, &mut simulation.recorder);
-        visit(&mut Segment { simulation, start, end });
-        std::mem::swap(&mut self.recorder, &mut simulation.recorder);
+        visit(&mut Segment { manager, recorder: &mut self.recorder, start, end });
         self.since = end;
     }
 }
@@ -65,14 +66,15 @@ impl Probe {
 impl Segment<'_> {
     /// The columns that hold text or tokens, and their values at the last call of `at`.
     pub fn tokens(&self) -> &[(usize, Token)] {
-        &self.simulation.recorder.tokens
+        &self.recorder.row.tokens
     }
 
     /// The size of the solver's step that ends here, if one does.
     pub fn step_size(&self) -> Option<f64> {
-        let due = self.simulation.queue.peek().filter(|due| due.time == self.end)?;
-        let part = &self.simulation.parts[due.part as usize];
-        let integrates = part.state.next.kind != StopKind::Breather && !part.program.states().is_empty();
-        integrates.then_some(part.state.flowing.h)
+        let due = self.manager.calendar.peek().filter(|due| due.time == self.end)?;
+        let subsystem = &self.manager.subsystems[due.subsystem];
+        let integrates =
+            subsystem.next_kind() != StopKind::SearchYield && !subsystem.store.program().states().is_empty();
+        integrates.then_some(subsystem.continuous.arrival().step_size)
     }
 }

@@ -1,126 +1,145 @@
-//! Turns what the parts have logged into events, counts and the outcome.
+//! Turns what the subsystems have logged into events, counts and the outcome.
 
-use super::{Conflict, Interest, ModeChange, Observer, Occurrence, OccurrenceKind, Outcome, Simulation, Stats, Status};
-use crate::ir::TransitionId;
-use crate::part::log::{Entry, Happening};
+use super::{Conflict, Interest, ModeChange, Observer, Occurrence, OccurrenceKind, Outcome, Simulation, Stats};
+use crate::halt::Status;
+use crate::log::{Entry, Happening, NamedSlide};
+use crate::manager::Manager;
 use epicycle_kernel::{Name, Solver, SuperdenseTime, Token};
+use epicycle_plan::ids::{Global, ModeId, TransitionId};
+use epicycle_plan::ir::TOP;
+use index_vec::index_vec;
 use indexmap::IndexMap;
-use serde::{Deserialize, Serialize};
 
 /// How many different conflicts an outcome lists.
 const MOST_CONFLICTS: usize = 1000;
 
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(super) struct Tally {
-    pub transitions: u64,
-    pub last_transition: TransitionId,
-    /// All steps, idle ones included, and those since the observer last heard of progress.
-    pub steps: u64,
-    pub fresh_steps: u64,
-    /// For each set of transitions in conflict, the first time and the count.
-    conflicts: IndexMap<Vec<TransitionId>, (f64, u64)>,
+#[derive(Clone, Debug, Default)]
+pub(super) struct EventReporter {
+    pub conflicts: IndexMap<Vec<Global<TransitionId>>, Recurrence>,
+    /// The slides that were going on at the checkpoint that the run has gone on from, until its first instant.
+    pub resumed_slides: Vec<NamedSlide>,
 }
 
-impl Tally {
-    #[inline]
-    pub fn count_steps(&mut self, steps: u64) {
-        self.steps += steps;
-        self.fresh_steps += steps;
-    }
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Recurrence {
+    pub first_time: f64,
+    pub count: u64,
 }
 
-impl Simulation {
+impl EventReporter {
+    /// Empties the log of an instant. That of several subsystems is `interleaved` by microstep.
     #[inline]
-    pub(super) fn report_log(&mut self, interest: Interest, observer: &mut dyn Observer) {
-        let blueprint = &*self.plan.0;
-        let t = self.now.high;
-        let is_heard = interest.events || tracing::enabled!(tracing::Level::INFO);
-        if self.gathered.len() > 1 && is_heard {
-            self.log.entries.sort_by_key(|entry| entry.n);
+    pub fn report(
+        &mut self,
+        manager: &mut Manager,
+        interleaved: bool,
+        interest: Interest,
+        observer: &mut dyn Observer,
+    ) {
+        if !self.resumed_slides.is_empty() {
+            self.carry_slides_on(manager);
         }
-        let name = |mode: Option<u32>| mode.and_then(|mode| blueprint.names.mode_name(mode));
-        for Entry { n, happening } in self.log.entries.drain(..) {
-            let time = SuperdenseTime { t, n };
-            let (kind, name, from, to, value) = match happening {
-                Happening::Transition { transition, from, to } => {
-                    self.tally.transitions = self.tally.transitions + 1;
-                    self.tally.last_transition = transition;
-                    if !is_heard {
-                        continue;
-                    }
-                    (
-                        OccurrenceKind::Transition,
-                        blueprint.transition_path(transition),
-                        name(from),
-                        name(to),
-                        Token::Unit,
-                    )
-                }
+        let Manager { model, log, spent, now, .. } = manager;
+        let is_heard = interest.events || tracing::enabled!(tracing::Level::INFO);
+        if interleaved && is_heard {
+            log.entries.sort_by_key(|entry| entry.n);
+        }
+        let mode_name = |mode: Option<Global<ModeId>>| model.names.mode_name(mode?);
+        for Entry { n, happening } in log.entries.drain(..) {
+            let time = SuperdenseTime { t: now.high, n };
+            if let Happening::Transition { transition, .. } = happening {
+                spent.transitions += 1;
+                spent.last_transition = transition;
+            }
+            let occurrence = match happening {
                 Happening::Choice { transitions } => {
-                    if self.tally.conflicts.len() < MOST_CONFLICTS || self.tally.conflicts.contains_key(&transitions) {
-                        self.tally.conflicts.entry(transitions).or_insert((t, 0)).1 += 1;
+                    if self.conflicts.len() < MOST_CONFLICTS || self.conflicts.contains_key(&transitions) {
+                        self.conflicts
+                            .entry(transitions)
+                            .or_insert(Recurrence { first_time: time.t, count: 0 })
+                            .count += 1;
                     }
                     continue;
                 }
                 _ if !is_heard => continue,
                 Happening::Mode { machine, mode } => {
-                    observer.mode(ModeChange { time, machine: blueprint.machine_path(machine), mode: name(mode) });
+                    observer.mode(ModeChange { time, machine: model.machine_path(machine), mode: mode_name(mode) });
                     continue;
                 }
-                Happening::Emit { port, value } => (
-                    OccurrenceKind::Emit,
-                    blueprint.names.symbol(blueprint.names.emitted[port as usize]).name.name,
-                    None,
-                    None,
-                    value,
-                ),
-                Happening::Slide { name: surface, modes, starts } => {
-                    let [from, to] = [0, 1].map(|k| name(modes.map(|modes| modes[k])));
-                    (OccurrenceKind::Slide, surface, from, to, Token::from(if starts { "start" } else { "end" }))
+                Happening::Transition { transition, from, to } => Occurrence {
+                    time,
+                    kind: OccurrenceKind::Transition,
+                    name: model.transition_path(transition),
+                    from: mode_name(from),
+                    to: mode_name(to),
+                    value: Token::Unit,
+                },
+                Happening::Emit { port, value } => {
+                    let name = model.names.symbol(model.names.emitted[port as usize]).name.name;
+                    Occurrence { time, kind: OccurrenceKind::Emit, name, from: None, to: None, value }
+                }
+                Happening::Slide { slide: NamedSlide { name, from, to }, starts } => {
+                    let value = Token::from(if starts { "start" } else { "end" });
+                    Occurrence { time, kind: OccurrenceKind::Slide, name, from, to, value }
                 }
             };
-            tracing::info!(t, n, %name, "{kind}");
-            observer.event(&Occurrence { time, kind, name, from, to, value });
+            tracing::info!(t = time.t, n, name = %occurrence.name, "{}", occurrence.kind);
+            observer.event(&occurrence);
         }
     }
 
+    /// A slide that is found again after a checkpoint does not start a second time. One that is not has ended.
+    #[cold]
+    fn carry_slides_on(&mut self, manager: &mut Manager) {
+        for resumed in self.resumed_slides.drain(..) {
+            let entries = &mut manager.log.entries;
+            let is_restart =
+                |entry: &Entry| matches!(entry.happening, Happening::Slide { slide, starts: true } if slide == resumed);
+            match entries.iter().position(is_restart) {
+                Some(restart) => drop(entries.remove(restart)),
+                None => entries.push(Entry {
+                    n: manager.microstep,
+                    happening: Happening::Slide { slide: resumed, starts: false },
+                }),
+            }
+        }
+    }
+}
+
+impl Simulation {
     /// The mode of each active machine, by the machine's path. That of the top level is empty.
     pub fn modes(&self) -> IndexMap<Name, Name> {
-        let blueprint = &*self.plan.0;
+        let model = &self.plan.model;
         let mut active = Vec::new();
-        for (part, layout) in self.parts.iter().zip(&blueprint.partition.layouts) {
-            let items = &blueprint.partition.templates[layout.template as usize].items;
-            let values = &part.state.values;
-            let mut is_active = vec![false; items.modes.len()];
-            is_active[crate::ir::TOP as usize] = true;
-            for (machine, &global) in items.machines.iter().zip(&layout.items.machines) {
-                if let Some(&mode) = machine
-                    .modes
-                    .get(values[machine.current as usize] as usize)
-                    .filter(|_| is_active[machine.within as usize])
+        for (subsystem, plan) in self.manager.subsystems.iter().zip(model.subsystems()) {
+            let mut is_active = index_vec![false; plan.template.modes.len()];
+            is_active[TOP] = true;
+            for (id, machine) in plan.template.items.machines.iter_enumerated() {
+                if let Some(mode) =
+                    subsystem.store.current_mode(plan.template, id).filter(|_| is_active[machine.within])
                 {
-                    is_active[mode as usize] = true;
-                    active.push((global, layout.items.modes[mode as usize]));
+                    is_active[mode] = true;
+                    active.push((plan.layout.machines[id], plan.layout.modes[mode]));
                 }
             }
         }
         active.sort_unstable();
         active
             .into_iter()
-            .filter_map(|(machine, mode)| Some((blueprint.machine_path(machine), blueprint.names.mode_name(mode)?)))
+            .filter_map(|(machine, mode)| Some((model.machine_path(machine), model.names.mode_name(mode)?)))
             .collect()
     }
 
     /// The work done so far.
     pub fn stats(&self) -> Stats {
-        let mut stats = Stats { transitions: self.tally.transitions, ..Stats::default() };
-        for flowing in self.parts.iter().map(|part| &part.state.flowing) {
-            let counts = flowing.solver.stats();
-            stats.steps += counts.steps - flowing.idle_steps;
+        let mut stats = Stats { transitions: self.manager.spent.transitions, ..self.earlier_work.clone() };
+        for director in self.manager.subsystems.iter().map(|subsystem| &subsystem.continuous) {
+            let counts = director.work();
+            stats.steps += counts.steps;
             stats.rejected += counts.rejected;
-            stats.evaluations += counts.evaluations + flowing.dense_evaluations;
+            stats.evaluations += counts.evaluations;
             stats.jacobians += counts.jacobians;
-            for solver in flowing.solver.used().filter_map(|method| method.name().parse::<Solver>().ok()) {
+            for solver in director.methods_used().filter_map(|method| method.name().parse::<Solver>().ok()) {
                 if !stats.solvers.contains(&solver) {
                     stats.solvers.push(solver);
                 }
@@ -133,20 +152,19 @@ impl Simulation {
     /// Gives the trace its last row, wraps up the native actors, and sums the run up.
     pub(super) fn conclude(&mut self, status: Status, message: String, observer: &mut dyn Observer) -> Outcome {
         tracing::info!(%status, "{message}");
-        let values = self.final_values();
+        let time = self.manager.now.high;
+        let values = self.recorder.final_values(&mut self.manager);
         if observer.interest().samples
-            && self.has_started
-            && self.recorder.last_row.is_none_or(|last| last.t < self.now.high)
+            && self.manager.has_started
+            && self.recorder.last_row.is_none_or(|last| last.t < time)
         {
-            self.recorder.show(SuperdenseTime { t: self.now.high, n: 0 }, false, observer);
+            self.recorder.show(SuperdenseTime { t: time, n: 0 }, observer);
         }
-        (0..self.parts.len() as u32).for_each(|part| self.runner(part).wrap_up_natives());
-        let conflict = |(transitions, &(first_time, count)): (&Vec<TransitionId>, &(f64, u64))| Conflict {
-            transitions: transitions.iter().map(|&id| self.plan.0.transition_path(id)).collect(),
-            first_time,
-            count,
-        };
-        let choices = self.tally.conflicts.iter().map(conflict).collect();
-        Outcome { status, time: self.now.high, message, values, modes: self.modes(), choices, stats: self.stats() }
+        self.manager.subsystems.iter_mut().for_each(|subsystem| subsystem.store.external_mut().wrap_up());
+        let choices = self.reporter.conflicts.iter().map(|(transitions, &Recurrence { first_time, count })| {
+            let transitions = transitions.iter().map(|&id| self.plan.model.transition_path(id)).collect();
+            Conflict { transitions, first_time, count }
+        });
+        Outcome { status, time, message, values, modes: self.modes(), choices: choices.collect(), stats: self.stats() }
     }
 }

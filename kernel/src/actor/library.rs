@@ -293,9 +293,22 @@ pub struct Registry {
     actors: IndexMap<&'static str, &'static ActorType>,
     directors: IndexMap<String, Arc<dyn Director>>,
     files: Redirection,
+    signature: &'static str,
 }
 
 impl Registry {
+    /// An empty registry for the standard library whose sources have this signature.
+    #[doc(hidden)]
+    pub fn signed(signature: &'static str) -> Registry {
+        Registry { signature, ..Registry::default() }
+    }
+
+    /// Tells a stored file of another model from one that another standard library wrote.
+    #[doc(hidden)]
+    pub fn signature(&self) -> &'static str {
+        self.signature
+    }
+
     /// Adds an actor type. Its name must be new.
     pub fn register(&mut self, actor: &'static ActorType) -> Result<&mut Registry, Error> {
         if self.actors.contains_key(actor.name) {

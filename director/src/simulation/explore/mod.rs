@@ -3,7 +3,8 @@
 mod search;
 
 use super::stored::{Recipe, Witness};
-use super::{Outcome, Simulation, Status};
+use super::{Outcome, Simulation};
+use crate::halt::Status;
 use epicycle_kernel::{Error, Name};
 use std::fmt;
 
@@ -126,8 +127,14 @@ pub struct Exploration {
     /// Whether the model has a `rate` or a random function, which followed one seed.
     pub has_draws: bool,
     recipe: Recipe,
-    /// A tree of choices: each entry has the one before it, and the alternatives taken since.
-    trails: Vec<(usize, Vec<u32>)>,
+    trails: Vec<Trail>,
+}
+
+/// A node in the tree of choices: the node before it, and the alternatives taken since.
+#[derive(Clone, Debug, Default)]
+struct Trail {
+    parent: usize,
+    choices: Vec<u32>,
 }
 
 impl Exploration {
@@ -155,9 +162,9 @@ impl Exploration {
 
     /// What repeats the run of one of its own endings.
     pub fn witness(&self, ending: &Ending) -> Witness {
-        let earlier = |&trail: &usize| (trail != 0).then(|| self.trails[trail].0);
+        let earlier = |&trail: &usize| (trail != 0).then(|| self.trails[trail].parent);
         let trails: Vec<usize> = std::iter::successors(Some(ending.trail), earlier).collect();
-        let choices = trails.iter().rev().flat_map(|&trail| self.trails[trail].1.iter().copied()).collect();
+        let choices = trails.iter().rev().flat_map(|&trail| self.trails[trail].choices.iter().copied()).collect();
         Witness::new(self.recipe.clone(), choices, &ending.outcome)
     }
 }

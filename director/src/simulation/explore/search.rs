@@ -1,15 +1,20 @@
 //! The search: breadth first from one instant with a choice to the next, and depth first within such an instant,
 //! which is run again from its start for each script of choices.
 
-use super::{Cut, Ending, Exploration, Explorer, mode_path};
-use crate::digest::Digest;
-use crate::fsm::{Liveness, MOST_MICROSTEPS, Mark, Marks};
-use crate::graph::Node;
-use crate::part::log::Decisions;
+use super::{Cut, Ending, Exploration, Explorer, Trail, mode_path};
+use crate::halt::Status;
+use crate::log::{Decisions, Mark, Marks};
+use crate::manager::Manager;
 use crate::simulation::stored::Recipe;
-use crate::simulation::{Interest, ModeChange, Observer, Simulation, Status};
+use crate::simulation::{Interest, ModeChange, Observer, Simulation};
+use crate::subsystem::most_microsteps;
 use epicycle_codegen::op::Op;
 use epicycle_kernel::Name;
+use epicycle_plan::digest::Digest;
+use epicycle_plan::graph::Node;
+use epicycle_plan::ids::TemplateId;
+use epicycle_plan::schedule::liveness::Liveness;
+use index_vec::IndexVec;
 use indexmap::IndexMap;
 use rustc_hash::FxHashSet;
 use std::collections::VecDeque;
@@ -28,7 +33,10 @@ struct Branch {
 }
 
 #[derive(Default)]
-struct Entered(FxHashSet<(Name, Name)>);
+struct Entered {
+    /// Each after its machine.
+    modes: FxHashSet<(Name, Name)>,
+}
 
 impl Observer for Entered {
     fn interest(&self) -> Interest {
@@ -36,14 +44,14 @@ impl Observer for Entered {
     }
 
     fn mode(&mut self, change: ModeChange) {
-        self.0.extend(change.mode.map(|mode| (change.machine, mode)));
+        self.modes.extend(change.mode.map(|mode| (change.machine, mode)));
     }
 }
 
 struct Search<'a> {
     bounds: Explorer,
     goes_on: &'a mut dyn FnMut() -> bool,
-    liveness: Arc<[Liveness]>,
+    liveness: Arc<IndexVec<TemplateId, Liveness>>,
     waiting: VecDeque<Branch>,
     most_waiting: usize,
     seen: FxHashSet<Digest>,
@@ -53,18 +61,18 @@ struct Search<'a> {
 }
 
 pub(super) fn explore(bounds: Explorer, start: &Simulation, goes_on: &mut dyn FnMut() -> bool) -> Exploration {
-    let blueprint = &*start.plan.0;
+    let model = &*start.plan.model;
     let mut simulation = start.clone();
-    let templates = &blueprint.partition.templates;
-    let size: usize = start.parts.iter().map(|part| 2000 + 100 * part.state.values.len()).sum();
+    let templates = &model.partition.templates;
+    let size: usize = start.manager.subsystems.iter().map(|it| 2000 + 100 * it.store.values().len()).sum();
     let mut search = Search {
         bounds,
         goes_on,
-        liveness: templates.iter().map(Liveness::new).collect(),
+        liveness: Arc::new(templates.iter().map(Liveness::new).collect()),
         waiting: VecDeque::new(),
         most_waiting: (MOST_MEMORY / size).max(SAMPLED_RUNS),
         seen: FxHashSet::default(),
-        entered: Entered(start.modes().into_iter().collect()),
+        entered: Entered { modes: start.modes().into_iter().collect() },
         endings: IndexMap::new(),
         found: Exploration {
             endings: Vec::new(),
@@ -75,19 +83,19 @@ pub(super) fn explore(bounds: Explorer, start: &Simulation, goes_on: &mut dyn Fn
             merged: 0,
             depth: 0,
             has_optional: templates.iter().any(|template| template.has_optional),
-            has_draws: blueprint.graph.nodes().iter().any(|node| matches!(node, Node::Op(Op::Random, _))),
+            has_draws: model.graph.nodes().iter().any(|node| matches!(node, Node::Op(Op::Random, _))),
             recipe: Recipe::of(start),
-            trails: vec![(0, Vec::new())],
+            trails: vec![Trail::default()],
         },
     };
-    simulation.log.decisions = Some(Decisions::default());
+    simulation.manager.log.decisions = Some(Decisions::default());
     simulation.outcome.take_if(|outcome| outcome.status == Status::Interrupted);
     search.waiting.push_back(Branch { simulation, trail: 0, depth: 0 });
     search.run();
 
     let Search { mut found, entered, endings, .. } = search;
-    let names = &blueprint.names;
-    let entered = entered.0.into_iter().map(|it| mode_path(it.0, it.1));
+    let names = &model.names;
+    let entered = entered.modes.into_iter().map(|(machine, mode)| mode_path(machine, mode));
     let entered: FxHashSet<Name> = entered.collect();
     let modes = names.modes.iter().skip(1).filter(|&&scope| !names.scope(scope).from_library);
     (found.reached, found.unreached) =
@@ -136,10 +144,10 @@ impl Search<'_> {
 
     /// Takes one solver step or runs one instant, and gives the choices made in it.
     fn step(&mut self, simulation: &mut Simulation, script: &[u32], is_marked: bool) -> Decisions {
-        let marks = is_marked.then(|| Marks::new(self.liveness.clone()));
-        simulation.log.decisions = Some(Decisions { marks, ..Decisions::following(script) });
+        let marks = is_marked.then(|| Marks { liveness: self.liveness.clone(), ..Marks::default() });
+        simulation.manager.log.decisions = Some(Decisions { marks, ..Decisions::following(script) });
         simulation.step(&mut self.entered);
-        simulation.log.decisions.take().unwrap_or_default()
+        simulation.manager.log.decisions.take().unwrap_or_default()
     }
 
     /// Takes a run to just before its next instant with a choice, or else to its end. A scout finds that instant, so
@@ -175,7 +183,7 @@ impl Search<'_> {
             let mut simulation = branch.simulation.clone();
             let Decisions { taken, marks, .. } = self.step(&mut simulation, &script, true);
             let Marks { passed, has_skipped_orders, .. } = marks.unwrap_or_default();
-            let choices: Vec<u32> = taken.iter().map(|choice| choice.0).collect();
+            let choices: Vec<u32> = taken.iter().map(|choice| choice.chosen).collect();
             // Choices that follow a point which another script has passed are that script's to branch on.
             let meeting = passed.iter().position(|mark| mark.choices >= script.len() && !met.insert(mark.digest));
             let own = meeting.map_or(taken.len(), |index| passed[index].choices);
@@ -185,7 +193,9 @@ impl Search<'_> {
                     break;
                 }
                 self.found.states += 1;
-                scripts.extend((1..taken[position].1).rev().map(|other| [&choices[..position], &[other]].concat()));
+                scripts.extend(
+                    (1..taken[position].alternatives).rev().map(|other| [&choices[..position], &[other]].concat()),
+                );
             }
             if has_skipped_orders {
                 self.cut(Cut::Orders);
@@ -198,8 +208,8 @@ impl Search<'_> {
             {
                 has_looped = true;
                 let mut looping = branch.simulation.clone();
-                let taken = self.step(&mut looping, &endless, false).taken;
-                self.offer(branch, looping, taken.iter().map(|choice| choice.0).collect(), own.min(room));
+                let choices = self.step(&mut looping, &endless, false).choices();
+                self.offer(branch, looping, choices, own.min(room));
             }
             if own <= room || simulation.outcome.is_some() {
                 self.offer(branch, simulation, choices, own.min(room));
@@ -213,7 +223,7 @@ impl Search<'_> {
         if simulation.outcome.is_none() && !self.is_new(&mut simulation, "after") {
             return;
         }
-        self.found.trails.push((parent.trail, choices));
+        self.found.trails.push(Trail { parent: parent.trail, choices });
         let branch = Branch { simulation, trail: self.found.trails.len() - 1, depth };
         if branch.simulation.outcome.is_some() {
             return self.end(branch);
@@ -239,24 +249,23 @@ impl Search<'_> {
     }
 
     fn digest(&self, simulation: &mut Simulation) -> Option<Digest> {
-        let now = simulation.now;
-        let settings = simulation.settings.clone();
-        let mut digest = Digest::default().rounded(now.since(settings.start)).count(simulation.mail.len());
-        let tally = &simulation.tally;
-        for (spent, budget) in [(tally.transitions, settings.max_transitions), (tally.steps, settings.max_steps)] {
+        let manager = &mut simulation.manager;
+        let Manager { now, spent, ref settings, .. } = *manager;
+        let mut digest = Digest::default().rounded(now.since(settings.start)).count(manager.host_events.len());
+        for (spent, budget) in [(spent.transitions, settings.max_transitions), (spent.steps, settings.max_steps)] {
             digest = digest.word(if budget == u64::MAX { 0 } else { spent });
         }
-        for part in 0..simulation.parts.len() as u32 {
-            let mut runner = simulation.runner(part);
-            runner.look(now, false);
-            // Whether the part has had its instant at this time, or still has that to come.
-            let has_reacted = now.since(runner.part.state.reacting.last_instant) <= settings.resolution(now);
-            digest =
-                digest.then(runner.state_digest(&self.liveness[runner.layout.template as usize])?).word(has_reacted);
+        for id in manager.subsystems.indices() {
+            let (subsystem, mut env) = manager.open(id);
+            subsystem.look(&mut env, now, false);
+            // Whether it has had its instant at this time, or still has that to come.
+            let has_reacted = now.since(subsystem.store.last_instant()) <= env.settings.resolution(now);
+            let liveness = &self.liveness[env.plan.layout.template];
+            digest = digest.then(subsystem.digest(&mut env, liveness)?).word(has_reacted);
         }
         // What is recorded shows in the outcome, even where nothing else reads it.
-        simulation.read_columns(now);
-        Some(simulation.recorder.values.iter().fold(digest, |digest, &value| digest.rounded(value)))
+        simulation.recorder.read(manager, now);
+        Some(simulation.recorder.row.values.iter().fold(digest, |digest, &value| digest.rounded(value)))
     }
 }
 
@@ -264,6 +273,6 @@ impl Search<'_> {
 fn lasso(branch: &Branch, choices: &[u32], passed: &[Mark]) -> Option<Vec<u32>> {
     let (last, earlier) = passed.split_last()?;
     let first = earlier.iter().find(|mark| mark.digest == last.digest)?;
-    let rounds = MOST_MICROSTEPS + 10 * branch.simulation.plan.0.names.transitions.len();
+    let rounds = most_microsteps(branch.simulation.plan.model.names.transitions.len());
     Some([&choices[..first.choices], &choices[first.choices..last.choices].repeat(rounds)].concat())
 }

@@ -4,17 +4,21 @@ mod choose;
 mod eigenvalues;
 mod slopes;
 
-use super::record::Tap;
-use super::{Simulation, Status};
-use crate::graph::Slot;
-use crate::ir::Role;
-use crate::part::{Runner, listing};
-use crate::schedule::program::Site;
+use super::Simulation;
+use crate::halt::Status;
+use crate::handover::Fired;
+use crate::time::Time;
 use epicycle_codegen::op::Reg;
 use epicycle_kernel::{Error, Name, Named};
+use epicycle_plan::ids::Slot;
+use epicycle_plan::ir::Role;
+use epicycle_plan::lookup::Tap;
+use epicycle_plan::names::listing;
+use epicycle_plan::schedule::program::Site;
+use index_vec::index_vec;
 use indexmap::IndexMap;
 use nalgebra::{Complex, DMatrix};
-use slopes::Gradient;
+use slopes::{Differentiator, Gradient};
 use std::fmt;
 
 /// How many states, inputs or outputs a linear model may have, since its matrices are dense.
@@ -137,18 +141,18 @@ impl Linearizer {
     pub fn linearize(&self, simulation: &Simulation) -> Result<Linearization, Error> {
         let plan = simulation.plan.clone();
         let mut simulation = simulation.clone();
-        let blueprint = &*plan.0;
+        let model = &*plan.model;
         simulation.outcome.take_if(|outcome| outcome.status == Status::Interrupted);
-        let inputs = blueprint.chosen_inputs(&self.inputs)?;
-        let outputs = blueprint.chosen_outputs(&self.outputs)?;
-        simulation.zero_optional_inputs(&inputs)?;
-        if let Some(outcome) = simulation.advance_to(simulation.now.high, &mut ())
+        let inputs = choose::chosen_inputs(model, &self.inputs)?;
+        let outputs = choose::chosen_outputs(model, &self.outputs)?;
+        choose::zero_optional_inputs(&mut simulation, &inputs)?;
+        if let Some(outcome) = simulation.advance_to(simulation.manager.now.high, &mut ())
             && matches!(outcome.status, Status::Failed | Status::Zeno)
         {
             return Err(Error::new(format!("the run has no linear model where it ended: {}", outcome.message))
                 .with_help("choose an earlier time"));
         }
-        let states = simulation.active_states();
+        let states = choose::active_states(&simulation.manager);
         let n = states.len();
         let m = inputs.len();
         let p = outputs.len();
@@ -159,47 +163,49 @@ impl Linearizer {
             .with_help("linearize a smaller model, such as one of its components"));
         }
 
-        let seeds = simulation.seeds(states.iter().chain(&inputs).map(|it| it.slot))?;
+        let seeds = choose::seeds(&simulation, states.iter().chain(&inputs).map(|it| it.slot))?;
         let mut matrix = DMatrix::zeros(n + p, n + m);
         let mut rates = vec![0.0; n];
         let mut caveats = Vec::new();
-        let mut fill = |row: usize, gradient: &Gradient| gradient.iter().for_each(|it| matrix[(row, it.0)] = it.1);
-        let mut rows: Vec<Vec<(usize, Tap)>> = vec![Vec::new(); simulation.parts.len()];
+        let mut fill =
+            |row: usize, gradient: &Gradient| gradient.iter().for_each(|it| matrix[(row, it.column)] = it.value);
+        let mut rows = index_vec![Vec::new(); simulation.manager.subsystems.len()];
         for (row, tap) in states.iter().chain(&outputs).map(|it| it.tap).enumerate() {
             match tap {
-                Tap::Part { part, .. } => rows[part as usize].push((row, tap)),
+                Tap::Signal { subsystem, .. } => rows[subsystem].push((row, tap)),
                 Tap::Setting(slot) => seeds.get(&slot).into_iter().for_each(|gradient| fill(row, gradient)),
                 Tap::Constant(_) => {}
             }
         }
-        let now = simulation.now;
-        for (part, rows) in (0..).zip(rows) {
-            let mut runner = simulation.runner(part);
-            runner.look(now, true);
+        let now = simulation.manager.now;
+        for (id, rows) in rows.into_iter_enumerated() {
+            let (subsystem, mut env) = simulation.manager.open(id);
+            subsystem.look(&mut env, now, true);
             if rows.is_empty() {
                 continue;
             }
-            let gradients = runner.gradients(&seeds, n + m)?;
-            let program = runner.part.program.clone();
+            let program = subsystem.store.program().clone();
+            let mut point = Differentiator { cx: &mut env.context(&mut subsystem.store), program: &program };
+            let gradients = point.gradients(&seeds, n + m)?;
             let mut registers = Vec::new();
             for (row, tap) in rows {
-                let Tap::Part { signal, state, .. } = tap else { continue };
-                let rate = |slot: Slot| program.rates().get(program.state_indices[slot as usize] as usize).copied();
+                let Tap::Signal { signal, state, .. } = tap else { continue };
+                let rate = |slot: Slot| program.rates().get(program.state_indices[slot.index()] as usize).copied();
                 let register =
                     if row < n { state.and_then(rate) } else { Some(program.roots.signals[signal as usize]) };
                 let Some(register) = register else { continue };
                 fill(row, &gradients[register as usize]);
-                rates.get_mut(row).into_iter().for_each(|rate| *rate = runner.value(register));
+                rates.get_mut(row).into_iter().for_each(|rate| *rate = point.cx.value(register));
                 registers.push(register);
             }
-            caveats.extend(runner.caveats(&registers, &gradients, now));
+            caveats.extend(point.caveats(&registers, &gradients, subsystem.fsm.fired(), now));
         }
         let mut known = rustc_hash::FxHashSet::default();
         caveats.retain(|caveat| known.insert(caveat.to_string()));
 
         let [states, inputs, outputs] = [states, inputs, outputs].map(|all| {
             all.into_iter()
-                .map(|it| Coordinate { value: simulation.read_tap(it.tap), name: it.name })
+                .map(|it| Coordinate { value: simulation.manager.read(it.tap), name: it.name })
                 .collect::<Vec<_>>()
         });
         if let Some(index) = matrix.iter().position(|slope| !slope.is_finite()) {
@@ -233,36 +239,34 @@ impl Linearizer {
     }
 }
 
-impl Runner<'_> {
+impl Differentiator<'_, '_> {
     /// What limits the slopes of `results`.
-    fn caveats(&self, results: &[Reg], gradients: &[Gradient], now: crate::time::Time) -> Vec<Caveat> {
-        let program = &self.part.program;
-        let state = &self.part.state;
-        let names = &self.blueprint.names;
-        let is_at_instant = now.since(state.reacting.last_instant) <= self.settings.resolution(now);
+    fn caveats(&self, results: &[Reg], gradients: &[Gradient], fired: &[Fired], now: Time) -> Vec<Caveat> {
+        let program = self.program;
+        let cx = &*self.cx;
+        let is_at_instant = now.since(cx.last_instant()) <= cx.settings.resolution(now);
         let mut caveats: Vec<Caveat> =
-            program.roots.slides.iter().map(|slide| Caveat::Sliding(self.surface_name(slide.origin))).collect();
+            program.roots.slides.iter().map(|slide| Caveat::Sliding(cx.plan.surface_name(slide.origin))).collect();
         let is_sliding = !caveats.is_empty();
         let used = self.used_by(results);
         for instr in program.main.iter().filter(|instr| used[instr.out as usize] && !is_sliding) {
-            let noise = if is_at_instant { state.errors.get(instr.args[0] as usize).copied() } else { None };
+            let noise = if is_at_instant { cx.errors().get(instr.args[0] as usize).copied() } else { None };
             if self.is_at_kink(instr, gradients, noise.unwrap_or(0.0)) {
-                caveats.push(Caveat::Boundary(self.surface_name(program.origin(instr.out))));
+                caveats.push(Caveat::Boundary(cx.plan.surface_name(program.origin(instr.out))));
             }
         }
         for (site, signature) in program.sites.iter().zip(&program.signatures) {
             if let Site::Native { native, .. } = *site
                 && signature.writes.iter().any(|&slot| used[slot as usize])
             {
-                let scope = names.natives[self.layout.items.natives[native as usize] as usize];
-                caveats.push(Caveat::Native(names.path(scope, "")));
+                caveats.push(Caveat::Native(cx.plan.native_path(native)));
             }
         }
-        let fired =
-            self.transitions_fired().filter(|&id| is_at_instant && !self.template.items.transitions[id as usize].quiet);
-        let fired = listing(fired.map(|id| self.transition_name(id)));
+        let fired = fired.iter().filter(|it| is_at_instant && it.times > 0 && !cx.transition(it.transition).quiet);
+        let fired = listing(fired.map(|it| cx.plan.transition_name(it.transition)));
         caveats.extend((!fired.is_empty()).then_some(Caveat::Switched(fired)));
-        let holds_values = (self.template.roles.iter().zip(&used)).any(|(&role, &used)| used && role == Role::Discrete);
+        let holds_values =
+            (cx.plan.template.roles.iter().zip(&used)).any(|(&role, &used)| used && role == Role::Discrete);
         caveats.extend((holds_values && !program.roots.timers.is_empty()).then_some(Caveat::Sampled));
         caveats
     }

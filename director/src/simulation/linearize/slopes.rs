@@ -1,28 +1,46 @@
 //! Forward differentiation of a program, with its branches frozen.
 
-use crate::graph::Slot;
-use crate::part::{Runner, listing};
-use crate::schedule::program::Site;
+use crate::context::{Context, Split};
 use epicycle_codegen::Calls;
 use epicycle_codegen::derivative::partial;
 use epicycle_codegen::op::{Instr, Op, Reg};
 use epicycle_kernel::Error;
+use epicycle_plan::ids::{Global, Slot};
+use epicycle_plan::schedule::mode_graph::Unknown;
+use epicycle_plan::schedule::program::{Program, Site};
 use nalgebra::DMatrix;
 use rustc_hash::FxHashMap;
 
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Slope {
+    pub column: usize,
+    pub value: f64,
+}
+
 /// The slope by each column that a value depends on, in the order of the columns.
-pub(super) type Gradient = Vec<(usize, f64)>;
+pub(super) type Gradient = Vec<Slope>;
+
+/// The gradients of some of the whole model's slots.
+pub(super) type Seeds = FxHashMap<Global<Slot>, Gradient>;
+
+/// A subsystem at the point of a linear model.
+pub(super) struct Differentiator<'c, 'a> {
+    pub cx: &'c mut Context<'a>,
+    pub program: &'c Program,
+}
 
 /// The step of a central difference, relative to the value: about the cube root of the rounding error.
 const NUDGE: f64 = 6e-6;
 
 fn combine<'a>(terms: impl IntoIterator<Item = (f64, &'a Gradient)>) -> Gradient {
-    let scaled = terms.into_iter().flat_map(|(factor, gradient)| gradient.iter().map(move |it| (it.0, factor * it.1)));
+    let scaled = terms
+        .into_iter()
+        .flat_map(|(factor, gradient)| gradient.iter().map(move |it| Slope { value: factor * it.value, ..*it }));
     let mut sum: Gradient = scaled.collect();
-    sum.sort_by_key(|term| term.0);
+    sum.sort_by_key(|term| term.column);
     sum.dedup_by(|next, kept| {
-        kept.1 += if next.0 == kept.0 { next.1 } else { 0.0 };
-        next.0 == kept.0
+        kept.value += if next.column == kept.column { next.value } else { 0.0 };
+        next.column == kept.column
     });
     sum
 }
@@ -37,26 +55,22 @@ pub(super) fn through(op: Op, [a, b, _]: [f64; 3], result: f64, gradients: [&Gra
     }
 }
 
-impl Runner<'_> {
-    /// The gradient of every register, given that of some of the whole model's slots.
-    pub(super) fn gradients(
-        &mut self,
-        seeds: &FxHashMap<Slot, Gradient>,
-        columns: usize,
-    ) -> Result<Vec<Gradient>, Error> {
-        let program = self.part.program.clone();
+impl Differentiator<'_, '_> {
+    /// The gradient of every register.
+    pub(super) fn gradients(&mut self, seeds: &Seeds, columns: usize) -> Result<Vec<Gradient>, Error> {
+        let program = self.program;
         let mut gradients: Vec<Gradient> =
-            self.layout.slots.iter().map(|slot| seeds.get(slot).cloned().unwrap_or_default()).collect();
+            self.cx.plan.layout.slots.iter().map(|slot| seeds.get(slot).cloned().unwrap_or_default()).collect();
         gradients.resize(program.size, Gradient::new());
         self.differentiate(&program.main, &mut gradients, columns).map(|()| gradients)
     }
 
     fn differentiate(&mut self, tape: &[Instr], gradients: &mut [Gradient], columns: usize) -> Result<(), Error> {
-        let program = self.part.program.clone();
+        let program = self.program;
         for instr in tape.iter().filter(|instr| !instr.op.is_latch()) {
             if instr.op != Op::Call {
-                let arguments = instr.args.map(|reg| self.value(reg));
-                let result = self.value(instr.out);
+                let arguments = instr.args.map(|reg| self.cx.value(reg));
+                let result = self.cx.value(instr.out);
                 gradients[instr.out as usize] =
                     through(instr.op, arguments, result, instr.args.map(|reg| &gradients[reg as usize]));
                 continue;
@@ -64,7 +78,7 @@ impl Runner<'_> {
             match &program.sites[instr.args[0] as usize] {
                 Site::Loop { unknowns, tape, .. } => self.through_loop(unknowns, tape, gradients, columns)?,
                 &Site::Native { native, call } => {
-                    if !self.template.items.natives[native as usize].calls[call as usize].held {
+                    if !self.cx.plan.template.items.natives[native].calls[call as usize].held {
                         self.through_native(instr.args[0], gradients);
                     }
                 }
@@ -76,44 +90,46 @@ impl Runner<'_> {
     /// By the implicit function theorem, `z = g(z, x)` has `dz = (I - dg/dz)^-1 dg/dx`.
     fn through_loop(
         &mut self,
-        unknowns: &[(Slot, Reg)],
+        unknowns: &[Unknown],
         tape: &[Instr],
         gradients: &mut [Gradient],
         columns: usize,
     ) -> Result<(), Error> {
-        (columns..).zip(unknowns).for_each(|(column, it)| gradients[it.0 as usize] = vec![(column, 1.0)]);
+        (columns..)
+            .zip(unknowns)
+            .for_each(|(column, it)| gradients[it.slot.index()] = vec![Slope { column, value: 1.0 }]);
         self.differentiate(tape, gradients, columns + unknowns.len())?;
         let mut matrix = DMatrix::<f64>::identity(unknowns.len(), unknowns.len());
         let mut direct = Vec::new();
-        for (row, &(_, definition)) in unknowns.iter().enumerate() {
+        for (row, &Unknown { definition, .. }) in unknowns.iter().enumerate() {
             let gradient = &gradients[definition as usize];
-            let (outer, own) = gradient.split_at(gradient.partition_point(|it| it.0 < columns));
-            own.iter().for_each(|&(column, slope)| matrix[(row, column - columns)] -= slope);
+            let (outer, own) = gradient.split_at(gradient.partition_point(|it| it.column < columns));
+            own.iter().for_each(|slope| matrix[(row, slope.column - columns)] -= slope.value);
             direct.push(outer.to_vec());
         }
         let inverse = match matrix.try_inverse() {
             Some(inverse) => inverse,
             None if direct.iter().all(Vec::is_empty) => DMatrix::zeros(unknowns.len(), unknowns.len()),
             None => {
-                let chains = unknowns.iter().map(|it| self.blueprint.names.cycle(self.layout.slots[it.0 as usize]));
-                return Err(Error::new(format!("the algebraic loop {} is singular at this point", listing(chains)))
+                let chains = self.cx.plan.loop_names(unknowns.iter().map(|unknown| unknown.slot));
+                return Err(Error::new(format!("the algebraic loop {chains} is singular at this point"))
                     .with_help("choose another point, or break the loop with a state"));
             }
         };
-        for (row, &(slot, _)) in unknowns.iter().enumerate() {
-            gradients[slot as usize] = combine(inverse.row(row).iter().copied().zip(&direct));
+        for (row, unknown) in unknowns.iter().enumerate() {
+            gradients[unknown.slot.index()] = combine(inverse.row(row).iter().copied().zip(&direct));
         }
         Ok(())
     }
 
     fn through_native(&mut self, site: u32, gradients: &mut [Gradient]) {
-        let (mut caller, state, ..) = self.split();
+        let Split { mut caller, values, .. } = self.cx.split();
         let signature = &caller.program.signatures[site as usize];
         let mut reads: Vec<Reg> =
             signature.reads.iter().copied().filter(|&it| !gradients[it as usize].is_empty()).collect();
         reads.sort_unstable();
         reads.dedup();
-        let mut values = state.values.clone();
+        let mut values = values.to_vec();
         let mut slopes_by = |read: &Reg| {
             let centre = values[*read as usize];
             let step = NUDGE * if centre == 0.0 { 1.0 } else { centre.abs().max(1e-3) };
@@ -134,18 +150,18 @@ impl Runner<'_> {
 
     /// The registers that `results` depend on, under the branches that are taken.
     pub(super) fn used_by(&self, results: &[Reg]) -> Vec<bool> {
-        let program = &self.part.program;
+        let program = self.program;
         let mut used = vec![false; program.size];
         let mut open = results.to_vec();
         while let Some(register) = open.pop() {
             match program.writer(register).filter(|_| !std::mem::replace(&mut used[register as usize], true)) {
                 Some(&Instr { op: Op::Select, args: [condition, then, otherwise], .. }) => {
-                    open.extend([condition, if self.value(condition) == 0.0 { otherwise } else { then }]);
+                    open.extend([condition, if self.cx.value(condition) == 0.0 { otherwise } else { then }]);
                 }
                 Some(&Instr { op: Op::Call, args: [site, ..], .. }) => {
                     open.extend(&program.signatures[site as usize].reads);
                     if let Site::Loop { unknowns, .. } = &program.sites[site as usize] {
-                        open.extend(unknowns.iter().map(|unknown| unknown.1));
+                        open.extend(unknowns.iter().map(|unknown| unknown.definition));
                     }
                 }
                 Some(instr) => open.extend(instr.operands()),
@@ -160,13 +176,13 @@ impl Runner<'_> {
         if instr.operands().iter().all(|&reg| gradients[reg as usize].is_empty()) {
             return false;
         }
-        let a = self.value(instr.args[0]);
+        let a = self.cx.value(instr.args[0]);
         match instr.op {
             Op::Side | Op::SideAt | Op::Sign => {
-                let terms = self.part.program.writer(instr.args[0]).filter(|it| matches!(it.op, Op::Add | Op::Sub));
-                a.abs() <= noise.max(terms.map_or(0.0, |it| 64.0 * f64::EPSILON * self.value(it.args[0]).abs()))
+                let terms = self.program.writer(instr.args[0]).filter(|it| matches!(it.op, Op::Add | Op::Sub));
+                a.abs() <= noise.max(terms.map_or(0.0, |it| 64.0 * f64::EPSILON * self.cx.value(it.args[0]).abs()))
             }
-            Op::Less | Op::LessEqual | Op::Equal => a == self.value(instr.args[1]),
+            Op::Less | Op::LessEqual | Op::Equal => a == self.cx.value(instr.args[1]),
             Op::Floor => a.fract() == 0.0,
             Op::Round => a.fract().abs() == 0.5,
             _ => false,

@@ -1,26 +1,23 @@
 //! Checkpoints.
 //!
 //! A file has four pieces: a line with the format's version, a line of JSON that every later release reads, the
-//! snapshot, and a checksum of all that in 32 hexadecimal digits.
+//! snapshot that only the same build reads, and a checksum of all that in 32 hexadecimal digits.
 
-use super::file;
+use super::format_1::Landmarks;
 use super::recipe::Recipe;
-use super::value::Number;
-use crate::digest::Digest;
-use crate::names::SymbolKind;
-use crate::plan::Plan;
-use crate::simulation::Simulation;
-use epicycle_kernel::{Error, Model, SuperdenseTime, ValueType};
+use super::state::{Progress, State};
+use super::{file, snapshot};
+use crate::simulation::{Plan, Simulation};
+use epicycle_kernel::{Error, Model, SuperdenseTime};
+use epicycle_plan::digest::Digest;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use std::fmt;
 use std::path::Path;
 
 const OPENING: &str = "epicycle checkpoint ";
-const FORMAT: u32 = 1;
+const FORMAT: u32 = 2;
 const CHECKSUM_LENGTH: usize = 32;
-/// How many times its tolerance a repeated run may end from the saved one, since local errors add up.
-const LEEWAY: f64 = 1000.0;
 
 /// A run, saved so that it can go on later or elsewhere.
 ///
@@ -40,51 +37,16 @@ struct Header {
     /// How far the trace has got: its last row, and the next on the grid.
     last_row: Option<SuperdenseTime>,
     grid: u64,
-    landmarks: Landmarks,
+    #[serde(flatten)]
+    contents: Contents,
     notes: BTreeMap<String, String>,
 }
 
-/// Where a run is, in the model's own names.
 #[derive(Clone, Serialize, Deserialize)]
-struct Landmarks {
-    transitions: u64,
-    modes: BTreeMap<String, String>,
-    states: BTreeMap<String, Number>,
-}
-
-impl Landmarks {
-    fn of(simulation: &mut Simulation) -> Landmarks {
-        let plan = simulation.plan.clone();
-        let now = simulation.now;
-        let names = &plan.0.names;
-        let mut states = BTreeMap::new();
-        (0..simulation.parts.len() as u32).for_each(|part| simulation.runner(part).look(now, false));
-        for (id, symbol) in (0..).zip(&names.symbols).filter(|(_, it)| it.kind == SymbolKind::State) {
-            // A library's own states may have other names in a later release.
-            let is_known = symbol.port.is_some() || !names.scope(symbol.scope).from_library;
-            let value = symbol.value.as_ref().filter(|value| is_known && value.kind != ValueType::Text);
-            for element in 0..value.map_or(0, |value| value.nodes.len()) {
-                states.insert(names.element_path(id, element), simulation.read_tap(plan.0.tap(id, element)).into());
-            }
-        }
-        let modes = simulation.modes().iter().map(|(machine, mode)| (machine.to_string(), mode.to_string())).collect();
-        Landmarks { transitions: simulation.tally.transitions, modes, states }
-    }
-
-    /// The first way in which `simulation` is elsewhere.
-    fn difference(&self, simulation: &mut Simulation) -> Option<String> {
-        let other = Landmarks::of(simulation);
-        let control = simulation.settings.control;
-        if (self.transitions, &self.modes) != (other.transitions, &other.modes) {
-            return Some("it takes other transitions".to_owned());
-        }
-        self.states.iter().find_map(|(name, saved)| {
-            let saved = saved.get();
-            let found = other.states.get(name)?.get();
-            let allowed = (LEEWAY * control.rtol).min(0.01) * saved.abs() + LEEWAY * control.atol;
-            ((saved - found).abs() > allowed).then(|| format!("`{name}` comes to {found} instead of {saved}"))
-        })
-    }
+#[serde(untagged)]
+enum Contents {
+    Format2 { progress: Box<Progress>, state: Box<State> },
+    Format1 { landmarks: Landmarks },
 }
 
 impl Simulation {
@@ -93,39 +55,44 @@ impl Simulation {
         let header = Header {
             recipe: Recipe::of(self),
             time: self.time(),
-            layout: self.plan.0.layout_signature(),
+            layout: snapshot::layout_signature(&self.plan.model),
             last_row: self.recorder.last_row,
             grid: self.recorder.grid,
-            landmarks: Landmarks::of(&mut self.clone()),
+            contents: Contents::Format2 { progress: Box::new(Progress::of(self)), state: Box::new(State::of(self)?) },
             notes: BTreeMap::new(),
         };
-        Ok(Checkpoint { header, snapshot: self.snapshot()? })
+        Ok(Checkpoint { header, snapshot: snapshot::take(&self.manager)? })
     }
 }
 
 impl Plan {
     /// The simulation that was saved, with the settings that it had. A checkpoint of a different model is refused.
     ///
-    /// It goes on to the same bytes as an unbroken run. If the checkpoint [is not exact](Checkpoint::is_exact_for),
-    /// the run is first repeated from its start, and refused unless it comes to the saved modes and states.
+    /// If the checkpoint [is exact](Checkpoint::is_exact_for), the run goes on to the same bytes as an unbroken one.
+    /// If not, it goes on from the same state with its solvers started afresh, and has a
+    /// [`resume_note`](Simulation::resume_note).
     pub fn resume(&self, checkpoint: &Checkpoint) -> Result<Simulation, Error> {
-        let header = &checkpoint.header;
-        let mut simulation = header.recipe.start(self, "checkpoint")?;
-        if checkpoint.is_exact_for(self) {
-            simulation.restore(&checkpoint.snapshot)?;
-            simulation.diary = header.recipe.diary(simulation.settings.stop.high);
-        } else {
-            let fault = header.recipe.follow(&mut simulation).err().map(|error| error.message().to_owned());
-            if let Some(fault) = fault.or_else(|| header.landmarks.difference(&mut simulation)) {
-                return Err(Error::new(format!(
-                    "the checkpoint was written by another build of Epicycle or for a model in another order, and \
-                     repeating its run does not lead back to it: {fault}"
-                ))
-                .with_help(format!("resume it with the build of release {} that wrote it", header.recipe.release)));
+        let Header { recipe, time, last_row, grid, contents, .. } = &checkpoint.header;
+        let mut simulation = match contents {
+            Contents::Format1 { landmarks } => landmarks.resume(self, recipe, *time)?,
+            Contents::Format2 { progress, state } => {
+                let mut simulation = recipe.start(self, "checkpoint")?;
+                progress.restore(&mut simulation)?;
+                if checkpoint.is_exact_for(self) {
+                    snapshot::restore(&mut simulation.manager, &checkpoint.snapshot)?;
+                } else {
+                    state.restore(&mut simulation)?;
+                    let note = "the checkpoint is of another build or ordering, so the solvers start afresh from its \
+                                state; results agree with an unbroken run to their tolerance";
+                    simulation.resume_note = Some(note.to_owned());
+                }
+                progress.conclude(&mut simulation);
+                simulation.host_log = recipe.host_log(simulation.manager.settings.stop.high);
+                simulation
             }
-        }
-        simulation.recorder.last_row = header.last_row;
-        simulation.recorder.grid = header.grid;
+        };
+        simulation.recorder.last_row = *last_row;
+        simulation.recorder.grid = *grid;
         Ok(simulation)
     }
 }
@@ -136,9 +103,9 @@ impl Checkpoint {
         self.header.time
     }
 
-    /// Whether this build of Epicycle can take the saved state as it is, without repeating the run.
+    /// Whether this build of Epicycle can take over every bit of the saved state, that of the solvers included.
     pub fn is_exact_for(&self, plan: &Plan) -> bool {
-        self.header.layout == plan.0.layout_signature()
+        self.header.layout == snapshot::layout_signature(&plan.model)
     }
 
     /// Gives `model` the run settings that the saved run's model had, `set` included, so that it builds to the same
@@ -162,7 +129,8 @@ impl Checkpoint {
     /// The contents of its file.
     pub fn to_bytes(&self) -> Vec<u8> {
         let header = serde_json::to_string(&self.header).expect("every key of the header is text");
-        let mut bytes = format!("{OPENING}{FORMAT}\n{header}\n").into_bytes();
+        let format = if let Contents::Format1 { .. } = self.header.contents { 1 } else { FORMAT };
+        let mut bytes = format!("{OPENING}{format}\n{header}\n").into_bytes();
         bytes.extend(&self.snapshot);
         bytes.extend(Digest::default().bytes(&bytes).hex().bytes());
         bytes

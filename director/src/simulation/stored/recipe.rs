@@ -2,17 +2,18 @@
 //! means the same to every release.
 
 use super::value::{Number, Value};
-use crate::digest::Digest;
-use crate::plan::{Blueprint, Plan};
-use crate::simulation::Simulation;
+use crate::log::Decisions;
+use crate::simulation::{Plan, Simulation};
 use epicycle_kernel::{Choice, Error, Ident, Model, Name, Run, Solver, Token};
+use epicycle_plan::CompiledModel;
+use epicycle_plan::digest::Digest;
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
 /// How many numbers and acts of the host a simulation remembers, so that an endless run takes bounded memory.
-const LONGEST_DIARY: usize = 200_000;
+const LONGEST_HOST_LOG: usize = 200_000;
 
-pub(super) const RELEASE: &str = env!("CARGO_PKG_VERSION");
+const RELEASE: &str = env!("CARGO_PKG_VERSION");
 
 /// Something that the host did.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -46,7 +47,7 @@ impl Act {
 
 /// What the host has done to a simulation.
 #[derive(Clone, Debug, Default)]
-pub(in crate::simulation) struct Diary {
+pub(in crate::simulation) struct HostLog {
     acts: Arc<Vec<Act>>,
     size: usize,
     /// Whether the run has been advanced since the last act.
@@ -55,13 +56,13 @@ pub(in crate::simulation) struct Diary {
     pub first_stop: Option<f64>,
 }
 
-impl Diary {
+impl HostLog {
     pub fn write(&mut self, now: f64, act: Option<Act>) {
         let advance = std::mem::take(&mut self.has_advanced).then_some(Act::AdvanceTo(now));
         for act in advance.into_iter().chain(act) {
             self.size = self.size.saturating_add(act.size());
             match self.size {
-                ..=LONGEST_DIARY => Arc::make_mut(&mut self.acts).push(act),
+                ..=LONGEST_HOST_LOG => Arc::make_mut(&mut self.acts).push(act),
                 _ if self.acts.is_empty() => {}
                 _ => self.acts = Arc::default(),
             }
@@ -118,7 +119,10 @@ fn given(set: &[(String, Value)]) -> Vec<(Ident, Token)> {
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(in crate::simulation) struct Recipe {
-    pub(super) release: String,
+    release: String,
+    /// Absent in the files of the first release.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    build: Option<String>,
     model: String,
     fingerprint: String,
     library_fingerprint: String,
@@ -129,29 +133,48 @@ pub(in crate::simulation) struct Recipe {
     acts: Option<Vec<Act>>,
 }
 
-impl Blueprint {
-    /// What libraries added to the model, and as much as native actors tell of themselves.
-    fn library_fingerprint(&self) -> String {
-        let natives = self.prototypes.iter().filter_map(|actor| actor.save());
-        self.fingerprint.library.in_any_order(natives.map(|saved| Digest::default().token(&saved))).hex()
-    }
+/// What libraries added to the model, and as much as native actors tell of themselves.
+fn library_fingerprint(model: &CompiledModel) -> String {
+    let natives = model.prototypes.iter().filter_map(|actor| actor.save());
+    model.fingerprint.library.in_any_order(natives.map(|saved| Digest::default().token(&saved))).hex()
+}
+
+/// Stands for the sources of every crate that has a say in what a run's state is.
+pub(super) fn build_signature(model: &CompiledModel) -> String {
+    let signatures = [
+        epicycle_kernel::SIGNATURE,
+        epicycle_solver::SIGNATURE,
+        epicycle_codegen::SIGNATURE,
+        epicycle_plan::SIGNATURE,
+        env!("EPICYCLE_SIGNATURE"),
+        model.fingerprint.library_signature,
+    ];
+    signatures.into_iter().fold(Digest::default(), Digest::text).hex()
+}
+
+/// Has the run follow a script of choices from here on.
+pub(super) fn choose(simulation: &mut Simulation, choices: &[u32]) {
+    simulation.manager.log.decisions = Some(Decisions::following(choices));
+    simulation.manager.forget_look_aheads();
+    simulation.host_log.write(simulation.manager.now.high, Some(Act::Choose(choices.to_vec())));
 }
 
 impl Recipe {
     pub fn of(simulation: &Simulation) -> Recipe {
-        let blueprint = &*simulation.plan.0;
-        let mut diary = simulation.diary.clone();
-        diary.write(simulation.now.high, None);
+        let model = &*simulation.plan.model;
+        let mut host_log = simulation.host_log.clone();
+        host_log.write(simulation.manager.now.high, None);
         let mut settings = StoredRun::new(&simulation.run);
-        settings.stop = diary.first_stop.map(Number::from).or(settings.stop);
+        settings.stop = host_log.first_stop.map(Number::from).or(settings.stop);
         Recipe {
             release: RELEASE.to_owned(),
-            model: blueprint.name.clone(),
-            fingerprint: blueprint.fingerprint.written.hex(),
-            library_fingerprint: blueprint.library_fingerprint(),
-            built_with: stored(&blueprint.built_with),
+            build: Some(build_signature(model)),
+            model: model.name.clone(),
+            fingerprint: model.fingerprint.written.hex(),
+            library_fingerprint: library_fingerprint(model),
+            built_with: stored(&model.built_with),
             settings,
-            acts: (diary.size <= LONGEST_DIARY).then(|| Arc::unwrap_or_clone(diary.acts)),
+            acts: (host_log.size <= LONGEST_HOST_LOG).then(|| Arc::unwrap_or_clone(host_log.acts)),
         }
     }
 
@@ -168,16 +191,18 @@ impl Recipe {
 
     /// A simulation at its start, if `plan` is of the same model. `what` is the kind of file.
     pub(super) fn start(&self, plan: &Plan, what: &str) -> Result<Simulation, Error> {
-        let blueprint = &*plan.0;
+        let model = &*plan.model;
         let refuse = |cause: String, help: &str| Err(Error::new(format!("the {what} {cause}")).with_help(help));
-        if self.built_with != stored(&blueprint.built_with) {
+        if self.built_with != stored(&model.built_with) {
             let cause = "is of a different model, or of one built with other values in `set`".to_owned();
             return refuse(cause, "use the model that it was made from, and call `configure` before building it");
         }
-        if self.fingerprint != blueprint.fingerprint.written.hex()
-            || (self.release == RELEASE && self.library_fingerprint != blueprint.library_fingerprint())
+        // Another build's library may write the same actors in another way.
+        let is_same_build = self.build == Some(build_signature(model));
+        if self.fingerprint != model.fingerprint.written.hex()
+            || (is_same_build && self.library_fingerprint != library_fingerprint(model))
         {
-            let is_renamed = self.model != blueprint.name && !self.model.is_empty();
+            let is_renamed = self.model != model.name && !self.model.is_empty();
             let name = if is_renamed { format!(", `{}`", self.model.escape_debug()) } else { String::new() };
             return refuse(
                 format!("is of a different model{name}"),
@@ -187,10 +212,17 @@ impl Recipe {
         Simulation::new(plan, self.settings.run())
     }
 
+    /// Whether it holds all that the host did.
+    pub(super) fn is_whole(&self) -> bool {
+        self.acts.is_some()
+    }
+
     /// Does again what the host did.
     pub(super) fn follow(&self, simulation: &mut Simulation) -> Result<(), Error> {
         let forgotten = || {
-            Error::new(format!("the run cannot be repeated, since its host gave it more than {LONGEST_DIARY} values"))
+            Error::new(format!(
+                "the run cannot be repeated, since its host gave it more than {LONGEST_HOST_LOG} values"
+            ))
         };
         self.acts.as_ref().ok_or_else(forgotten)?.iter().try_for_each(|act| match act {
             Act::AdvanceTo(t) => {
@@ -201,15 +233,15 @@ impl Recipe {
             Act::Send(port, t, value) => simulation.send(port.as_str(), t.get(), value.token()),
             Act::StopAt(t) => simulation.stop_at(*t),
             Act::Choose(choices) => {
-                simulation.choose(choices);
+                choose(simulation, choices);
                 Ok(())
             }
         })
     }
 
-    /// The diary of a simulation that has followed the recipe and now stops at `stop`.
-    pub(super) fn diary(&self, stop: f64) -> Diary {
-        Diary {
+    /// The host log of a simulation that has followed the recipe and now stops at `stop`.
+    pub(super) fn host_log(&self, stop: f64) -> HostLog {
+        HostLog {
             size: self.acts.as_ref().map_or(usize::MAX, |acts| acts.iter().map(Act::size).sum()),
             acts: Arc::new(self.acts.clone().unwrap_or_default()),
             has_advanced: false,

@@ -1,10 +1,10 @@
 //! One explored run, in a form that repeats it.
 
 use super::file;
-use super::recipe::{Act, Recipe};
-use crate::part::log::Decisions;
-use crate::plan::Plan;
-use crate::simulation::{Outcome, Simulation, Status};
+use super::recipe::{Recipe, choose};
+use crate::halt::Status;
+use crate::simulation::Plan;
+use crate::simulation::{Outcome, Simulation};
 use epicycle_kernel::{Error, Model};
 use serde::{Deserialize, Serialize};
 use std::path::Path;
@@ -107,14 +107,7 @@ impl Plan {
     pub fn replay(&self, witness: &Witness) -> Result<Simulation, Error> {
         let mut simulation = witness.recipe.start(self, "witness")?;
         witness.recipe.follow(&mut simulation)?;
-        simulation.choose(&witness.choices);
+        choose(&mut simulation, &witness.choices);
         Ok(simulation)
-    }
-}
-
-impl Simulation {
-    pub(super) fn choose(&mut self, choices: &[u32]) {
-        self.log.decisions = Some(Decisions::following(choices));
-        self.diary.write(self.now.high, Some(Act::Choose(choices.to_vec())));
     }
 }

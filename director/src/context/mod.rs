@@ -1,0 +1,283 @@
+//! A subsystem's registers and program, through which both directors act on it. It only reads the plan, and knows of no
+//! director.
+
+mod caller;
+mod explain;
+mod journal;
+mod native_call;
+mod natives;
+mod newton;
+mod store;
+
+pub(crate) use caller::{Caller, External, SavedNative};
+pub(crate) use journal::{Change, fresh_error};
+pub(crate) use natives::Commitment;
+pub(crate) use store::{SavedStore, Store};
+
+use crate::halt::Fallible;
+use crate::settings::Settings;
+use crate::time::Time;
+use epicycle_codegen::Scratch;
+use epicycle_codegen::op::Reg;
+use epicycle_plan::SubsystemPlan;
+use epicycle_plan::graph::{TAU_SLOT, TIME_SLOT};
+use epicycle_plan::ids::{MachineId, ModeId, Slot, SurfaceId, TransitionId};
+use epicycle_plan::ir::Transition;
+use epicycle_plan::schedule::program::Program;
+use epicycle_plan::schedule::sliding::ModeSlide;
+use epicycle_plan::schedule::template::ModeConfiguration;
+use journal::Journal;
+
+/// A [`Store`], together with the plan that gives it meaning.
+pub(crate) struct Context<'a> {
+    pub plan: SubsystemPlan<'a>,
+    pub settings: &'a Settings,
+    store: &'a mut Store,
+    scratch: &'a mut ContextScratch,
+}
+
+/// Working space that all subsystems share. It holds nothing from one stop to the next.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct ContextScratch {
+    journal: Journal,
+    /// What the next program is wanted for.
+    wanted: ModeConfiguration,
+    buffer: Vec<f64>,
+}
+
+/// The pieces of a context that running a tape needs, borrowed apart.
+pub(crate) struct Split<'c> {
+    pub caller: Caller<'c>,
+    pub values: &'c mut [f64],
+    pub errors: &'c mut [f64],
+    pub field: &'c mut Scratch,
+    pub buffer: &'c mut Vec<f64>,
+}
+
+impl<'a> Context<'a> {
+    #[inline(always)]
+    pub fn new(
+        plan: SubsystemPlan<'a>,
+        settings: &'a Settings,
+        store: &'a mut Store,
+        scratch: &'a mut ContextScratch,
+    ) -> Self {
+        Context { plan, settings, store, scratch }
+    }
+
+    #[inline(always)]
+    pub fn split(&mut self) -> Split<'_> {
+        let Store { program, state, external, field, .. } = &mut *self.store;
+        let caller = Caller { plan: self.plan, program, external };
+        Split { caller, values: &mut state.values, errors: &mut state.errors, field, buffer: &mut self.scratch.buffer }
+    }
+
+    #[inline(always)]
+    pub fn program(&self) -> &Program {
+        &self.store.program
+    }
+
+    #[inline(always)]
+    pub fn values(&self) -> &[f64] {
+        &self.store.state.values
+    }
+
+    #[inline(always)]
+    pub fn errors(&self) -> &[f64] {
+        &self.store.state.errors
+    }
+
+    #[inline(always)]
+    pub fn value(&self, register: impl Into<Reg>) -> f64 {
+        self.store.state.values[register.into() as usize]
+    }
+
+    /// Writes a slot for good, past the journal and the flags.
+    #[inline]
+    pub fn overwrite(&mut self, slot: Slot, value: f64) {
+        self.store.state.values[slot] = value;
+    }
+
+    #[inline]
+    pub fn external(&mut self) -> &mut External {
+        &mut self.store.external
+    }
+
+    /// Computes every signal from the states in the registers, with all branches as they are.
+    #[inline]
+    pub fn run_varying(&mut self) {
+        let Split { mut caller, values, .. } = self.split();
+        caller.run(&caller.program.varying, values);
+    }
+
+    /// Whether the registers hold every signal of the present instant, and not only the states.
+    #[inline]
+    pub fn has_signals(&self) -> bool {
+        self.store.state.has_signals
+    }
+
+    #[inline]
+    pub fn set_has_signals(&mut self, has_signals: bool) {
+        self.store.state.has_signals = has_signals;
+    }
+}
+
+/// Time.
+impl Context<'_> {
+    #[inline]
+    pub fn now(&self) -> Time {
+        self.store.state.now
+    }
+
+    #[inline]
+    pub fn resolution(&self) -> f64 {
+        self.settings.resolution(self.now())
+    }
+
+    #[inline]
+    pub fn is_at_stop(&self) -> bool {
+        self.now() >= self.settings.stop
+    }
+
+    #[inline]
+    pub fn last_instant(&self) -> Time {
+        self.store.state.last_instant
+    }
+
+    /// How far the time of the present or the last instant may be off.
+    #[inline]
+    pub fn time_uncertainty(&self) -> f64 {
+        self.store.state.time_uncertainty
+    }
+
+    /// Whatever is due by this time is due in the present instant.
+    #[inline]
+    pub fn end_of_instant(&self) -> Time {
+        self.now().plus(self.time_uncertainty())
+    }
+
+    /// Moves on to a stop that is no instant.
+    #[inline]
+    pub fn pass_to(&mut self, time: Time) {
+        self.store.state.now = time;
+    }
+
+    /// Moves on to an instant.
+    #[inline]
+    pub fn arrive_at(&mut self, time: Time) {
+        let resolution = self.settings.resolution(time);
+        let gap = time.since(self.last_instant());
+        let state = &mut self.store.state;
+        state.now = time;
+        // An instant must not take in what the one before it has dealt with.
+        state.time_uncertainty =
+            if time >= self.settings.stop || gap <= 0.0 { resolution } else { resolution.min(0.5 * gap) };
+    }
+
+    /// Sets the clocks to their readings at `time`.
+    #[inline]
+    pub fn rebase(&mut self, time: Time) {
+        let values = &mut self.store.state.values;
+        values[TAU_SLOT] = 0.0;
+        values[TIME_SLOT] = time.high;
+        for &mode in &self.store.program.clocks {
+            let mode = &self.plan.template.items.modes[mode];
+            if values[mode.active] != 0.0 {
+                let [high, low] = mode.origin.map(|slot| values[slot]);
+                values[mode.clock] = time.since(Time { high, low });
+            }
+        }
+    }
+
+    /// When a mode's clock read 0 if the mode is active, and else the clock's reading.
+    #[inline]
+    pub fn clock_origin(&self, mode: ModeId) -> Time {
+        let [high, low] = self.plan.template.items.modes[mode].origin;
+        Time { high: self.value(high), low: self.value(low) }
+    }
+}
+
+/// Modes, and the program that they select.
+impl<'a> Context<'a> {
+    #[inline(always)]
+    pub fn transition(&self, id: TransitionId) -> &'a Transition {
+        &self.plan.template.items.transitions[id]
+    }
+
+    #[inline]
+    pub fn is_active(&self, mode: ModeId) -> bool {
+        self.value(self.plan.template.items.modes[mode].active) != 0.0
+    }
+
+    /// The mode that a machine is in, or was in when it was last active.
+    #[inline]
+    pub fn current_mode(&self, machine: MachineId) -> Option<ModeId> {
+        self.store.current_mode(self.plan.template, machine)
+    }
+
+    /// The slides between modes that have been started. Some may have ended since.
+    #[inline]
+    pub fn mode_slides(&self) -> &[ModeSlide] {
+        &self.store.state.mode_slides
+    }
+
+    pub fn set_mode_slides(&mut self, slides: Vec<ModeSlide>) {
+        self.store.state.mode_slides = slides;
+    }
+
+    /// A relay whose modes are not both active has stopped sliding.
+    pub fn ongoing_mode_slides(&self) -> Vec<ModeSlide> {
+        let mut slides = self.mode_slides().to_vec();
+        slides.retain_mut(|slide| {
+            slide.relays.retain(|relay| relay.modes(self.plan.template).iter().all(|&mode| self.is_active(mode)));
+            !slide.relays.is_empty()
+        });
+        slides
+    }
+
+    /// Tells whether the active modes may have changed since this was last asked.
+    #[inline]
+    pub fn take_modes_changed(&mut self) -> bool {
+        std::mem::take(&mut self.store.state.dirty.modes)
+    }
+
+    /// Switches to the program for the active modes, with no branch sliding.
+    #[inline]
+    pub fn select_program(&mut self) -> Fallible {
+        let template = self.plan.template;
+        let store = &*self.store;
+        let wanted = &mut self.scratch.wanted;
+        wanted.modes.clear();
+        wanted.branch_slides.clear();
+        wanted.mode_slides.clear();
+        if !template.modes_are_data {
+            let is_active = |mode: ModeId| store.state.values[template.items.modes[mode].active] != 0.0;
+            let machines = template.items.machines.iter_enumerated().filter(|(_, machine)| is_active(machine.within));
+            wanted.modes.extend(machines.filter_map(|(id, _)| store.current_mode(template, id)));
+        }
+        if !self.mode_slides().is_empty() {
+            self.scratch.wanted.mode_slides = self.ongoing_mode_slides();
+        }
+        self.switch_program()
+    }
+
+    /// Switches to the present program with one more surface sliding.
+    pub fn slide_on(&mut self, surface: SurfaceId) -> Fallible {
+        self.scratch.wanted.clone_from(&self.store.program.modes);
+        self.scratch.wanted.branch_slides.push(surface);
+        self.switch_program()
+    }
+
+    #[inline]
+    fn switch_program(&mut self) -> Fallible {
+        let wanted = &self.scratch.wanted;
+        if !self.store.recall_program(self.plan.template, wanted) {
+            let program = self.plan.program(wanted).map_err(|why| self.cannot_slide(why))?;
+            if let Some(error) = self.plan.unsolvable_loop(&program) {
+                return Err(self.failure(format!("{}; {}", error.message(), error.remedy().unwrap_or_default())));
+            }
+            self.store.adopt_program(self.plan.template, program);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,358 @@
+//! Integrates from one stop to the next.
+
+use super::breakpoint_table::BreakpointTable;
+use super::event_monitor::{EventMonitor, SearchScratch};
+use super::projection::project;
+use super::step::Step;
+use super::step_size_control::{StepSizeControl, Stepping};
+use super::uncertainty::{self, Landing};
+use crate::context::{Commitment, Context};
+use crate::event::search::{BUDGET, Find, Found};
+use crate::halt::Fallible;
+use crate::handover::{Arrival, Crossing, Reaction};
+use crate::time::Time;
+use epicycle_kernel::Verdict;
+use epicycle_plan::ids::NativeId;
+use epicycle_solver::{Counts, Method};
+use serde::{Deserialize, Serialize};
+
+/// A search that spends its budget on less of a step than this would never end.
+const LEAST_PROGRESS: f64 = 1e-4;
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct ContinuousDirector {
+    step: Step,
+    step_size: StepSizeControl,
+    breakpoints: BreakpointTable,
+    events: EventMonitor,
+    /// Whether the present step ends at the next predictable breakpoint.
+    reaches_breakpoint: bool,
+    /// Steps with nothing to integrate, which are not the solver's work.
+    idle_steps: u64,
+}
+
+/// A place in the present step at which control is handed back.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Stop {
+    pub time: Time,
+    pub kind: StopKind,
+    theta: f64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum StopKind {
+    StepEnd,
+    /// The search for events has spent its budget in the middle of a step.
+    SearchYield,
+    Instant,
+}
+
+/// How far the director may run without handing control back.
+#[derive(Clone, Copy)]
+pub(crate) struct StepBudget {
+    pub until: Time,
+    pub steps: u64,
+}
+
+impl StepBudget {
+    pub const NONE: StepBudget = StepBudget { until: Time::new(f64::NEG_INFINITY), steps: 0 };
+}
+
+impl ContinuousDirector {
+    /// At the end of an instant, fills the table of breakpoints and arms the monitor.
+    #[inline]
+    pub fn arm(&mut self, cx: &mut Context<'_>, reaction: Reaction<'_>, scratch: &mut SearchScratch) {
+        self.breakpoints.clear(cx.settings);
+        self.breakpoints.insert(reaction.next_due);
+        self.breakpoints.insert(cx.next_native_request());
+        self.breakpoints.insert(self.events.arm(cx, reaction.boundary, scratch));
+        self.breakpoints.close(cx.settings, cx.now(), reaction.steps_off_singularity);
+    }
+
+    #[inline]
+    pub fn expect_small_bounces(&mut self, expects: bool) {
+        self.step_size.expect_small_bounces(expects);
+    }
+
+    /// Leaves an instant. The present step goes on if nothing that the solver integrates has changed.
+    #[inline]
+    pub fn depart(&mut self, cx: &mut Context<'_>) {
+        let Step { start, h, cursor, .. } = self.step;
+        let program = cx.program();
+        let is_cut = cursor < 1.0 && self.breakpoints.next().since(start) < h;
+        let is_plain = program.roots.natives.is_empty() && program.roots.slides.is_empty();
+        // The step must not go on to a side of the surface just located that the instant has not taken.
+        let turns = |it: Crossing| it.onward.is_some_and(|side| side != cx.value(program.surfaces[it.surface].latch));
+        if is_cut || !is_plain || !cx.flow_is_unchanged() || self.events.located().is_some_and(turns) {
+            self.step.restart(cx);
+        } else if cursor < 1.0 {
+            let end = start.plus(h);
+            self.reaches_breakpoint = self.breakpoints.next().since(end) <= cx.settings.resolution(end);
+            cx.rebase(start);
+        }
+        self.step_size.depart();
+    }
+
+    /// Passes the stop that has been `reached`, unless it has just departed, and finds the next.
+    pub fn integrate(
+        &mut self,
+        cx: &mut Context<'_>,
+        mut reached: Option<Stop>,
+        mut budget: StepBudget,
+        scratch: &mut SearchScratch,
+    ) -> Fallible<Stop> {
+        loop {
+            if let Some(stop) = reached
+                && self.pass(cx, stop)? == Commitment::WantsMicrostep
+            {
+                return Ok(Stop { kind: StopKind::Instant, ..stop });
+            }
+            let next = self.next_stop(cx, scratch)?;
+            if !(next.kind == StopKind::StepEnd && next.time < budget.until && budget.steps > 0) {
+                return Ok(next);
+            }
+            budget.steps -= 1;
+            reached = Some(next);
+        }
+    }
+
+    #[inline]
+    fn pass(&mut self, cx: &mut Context<'_>, stop: Stop) -> Fallible<Commitment> {
+        cx.pass_to(stop.time);
+        self.step.cursor = stop.theta;
+        let program = cx.program();
+        let has_natives = !program.roots.natives.is_empty();
+        let is_plain = !has_natives && program.sites.is_empty() && program.roots.slides.is_empty();
+        if stop.kind == StopKind::SearchYield || is_plain {
+            return Ok(Commitment::Quiet);
+        }
+        if self.commit(cx, 1.0)? == Commitment::WantsMicrostep {
+            return Ok(Commitment::WantsMicrostep);
+        }
+        // A native actor may have asked for a breakpoint just now, between instants.
+        self.breakpoints.insert(cx.next_native_request());
+        self.step.load(cx, 1.0);
+        if project(cx) || has_natives {
+            self.step.nudge(cx);
+        }
+        Ok(Commitment::Quiet)
+    }
+
+    #[inline]
+    fn next_stop(&mut self, cx: &mut Context<'_>, scratch: &mut SearchScratch) -> Fallible<Stop> {
+        let mut longest = f64::INFINITY;
+        loop {
+            if self.step.cursor >= 1.0 {
+                self.take_step(cx, longest)?;
+            }
+            let breakpoint = self.breakpoints.next();
+            let Some(Found { theta, kind }) = self.events.locate(&mut self.step, cx, scratch) else {
+                return Ok(match self.reaches_breakpoint {
+                    true => Stop { time: breakpoint, theta: 1.0, kind: StopKind::Instant },
+                    false => Stop { time: self.step.time_at(1.0), theta: 1.0, kind: StopKind::StepEnd },
+                });
+            };
+            let time = self.step.time_at(theta);
+            if kind == Find::Unfinished {
+                return self.yield_search(cx, time, theta);
+            }
+            let resolution = cx.settings.resolution(time);
+            let is_stalled = time.since(cx.last_instant()) <= resolution;
+            // After a jump, a quick return may be a small bounce.
+            let contradicts =
+                (is_stalled || !cx.has_jumped()) && self.events.located().is_some_and(Crossing::falls_back);
+            let Some(shorter) = contradicts.then(|| self.step_size.retry(self.step.h, resolution)).flatten() else {
+                let time = if breakpoint.since(time) <= resolution { breakpoint } else { time };
+                return Ok(Stop { time, theta, kind: StopKind::Instant });
+            };
+            longest = shorter;
+            self.events.forget_offsets();
+            self.step.load(cx, self.step.cursor);
+            self.step.restart(cx);
+        }
+    }
+
+    #[cold]
+    fn yield_search(&mut self, cx: &mut Context<'_>, time: Time, theta: f64) -> Fallible<Stop> {
+        let located = self.events.take_located();
+        if theta - self.step.cursor >= LEAST_PROGRESS {
+            return Ok(Stop { time, theta, kind: StopKind::SearchYield });
+        }
+        self.step.load_signals(cx, self.step.cursor);
+        let name = located.map(|crossing| cx.surface_name(crossing.surface)).unwrap_or_default();
+        Err(cx.failure(format!(
+            "{name} cannot be kept from its boundary with {BUDGET} bounds in 1/10000 of a step, so a crossing might be \
+             missed; write it without terms that cancel, or set `max_step`"
+        )))
+    }
+
+    #[inline]
+    fn take_step(&mut self, cx: &mut Context<'_>, longest: f64) -> Fallible {
+        let now = cx.now();
+        cx.rebase(now);
+        let mut longest = longest.min(StepSizeControl::longest(cx.settings, now, stepping(cx)));
+        for position in 0..cx.native_count() {
+            if let Some(native) = cx.running_native(position) {
+                longest = longest.min(acceptable_step(cx, native, cx.native_max_step(native))?);
+            }
+        }
+        let whole = self.breakpoints.next().since(now);
+        let mut limit = StepSizeControl::limit(longest, whole, cx.resolution());
+        let control = self.step_size.control(cx.settings);
+        loop {
+            if let Err(collapse) = self.step.take(cx, &control, limit) {
+                self.step.load_signals(cx, 1.0);
+                return Err(cx.collapsed(collapse));
+            }
+            self.reaches_breakpoint = self.step.h == whole;
+            let Some(shorter) = self.veto(cx)? else {
+                self.idle_steps += u64::from(cx.program().states().is_empty());
+                return Ok(());
+            };
+            self.step.solver.retract();
+            limit = shorter;
+        }
+    }
+
+    /// The shorter step that some native actor wants instead of the one just taken.
+    #[inline]
+    fn veto(&mut self, cx: &mut Context<'_>) -> Fallible<Option<f64>> {
+        let mut shorter: Option<f64> = None;
+        for position in 0..cx.native_count() {
+            let Some(native) = cx.running_native(position) else { continue };
+            if let Some(Verdict::Reject(proposed)) =
+                self.step.show(cx, native, [0.0, 1.0], |actor, it| actor.review(it))
+            {
+                let step = acceptable_step(cx, native, StepSizeControl::after_veto(self.step.h, proposed))?;
+                shorter = Some(shorter.map_or(step, |other| other.min(step)));
+            }
+        }
+        Ok(shorter)
+    }
+
+    /// Makes the step final up to `theta`.
+    #[inline]
+    fn commit(&mut self, cx: &mut Context<'_>, theta: f64) -> Fallible<Commitment> {
+        let from = std::mem::replace(&mut self.step.followed, theta);
+        if (cx.program().sites.is_empty() && cx.native_count() == 0) || theta <= from {
+            return Ok(Commitment::Quiet);
+        }
+        for position in 0..cx.native_count() {
+            if let Some(native) = cx.running_native(position) {
+                self.step.show(cx, native, [from, theta], |actor, stretch| actor.follow(stretch));
+            }
+        }
+        self.step.load(cx, theta);
+        cx.external().trouble = None;
+        cx.run_varying();
+        match cx.external().trouble.take() {
+            Some(why) => Err(cx.failure(why)),
+            None => cx.postfire_natives(),
+        }
+    }
+
+    /// Comes to the instant at `stop`, and leaves the left limit of the states in the registers.
+    #[inline]
+    pub fn land(&mut self, cx: &mut Context<'_>, Stop { theta, .. }: Stop) -> Fallible {
+        self.step.cursor = theta;
+        self.commit(cx, theta)?;
+        uncertainty::of_calls(&mut self.step, cx, theta);
+        self.step.load(cx, theta);
+        project(cx);
+        let inherits = self.events.located().is_some_and(|crossing| crossing.was_leaving);
+        uncertainty::of_states(&mut self.step, cx, Landing { theta, is_watched: self.events.is_armed(), inherits });
+        cx.set_has_signals(false);
+        Ok(())
+    }
+
+    /// Sets the clocks to the present instant.
+    #[inline]
+    pub fn set_clocks(cx: &mut Context<'_>) {
+        cx.rebase(cx.now());
+        uncertainty::of_clocks(cx);
+    }
+
+    #[inline]
+    pub fn arrival(&self) -> Arrival {
+        Arrival {
+            crossing: self.events.located(),
+            reaches_breakpoint: self.reaches_breakpoint,
+            step_size: self.step.h,
+            stepped_off: self.breakpoints.moment(),
+        }
+    }
+
+    /// Puts the states at `time`, which is between the last stop and the `next`, into the registers.
+    #[inline]
+    pub fn interpolate(&mut self, cx: &mut Context<'_>, next: Stop, time: Time) {
+        self.step.load(cx, self.fraction_at(next, time));
+    }
+
+    /// An instant at `time` in the place of the `next` stop, which is not before it.
+    pub fn cut_short(&mut self, next: Stop, time: Time) -> Stop {
+        self.events.take_located();
+        Stop { time, theta: self.fraction_at(next, time), kind: StopKind::Instant }
+    }
+
+    #[inline]
+    fn fraction_at(&self, next: Stop, time: Time) -> f64 {
+        if time >= next.time {
+            next.theta
+        } else {
+            (time.since(self.step.start) / self.step.h).max(self.step.cursor).min(next.theta)
+        }
+    }
+
+    /// Forgets the present step, from which the state has been moved away.
+    pub fn abandon_step(&mut self, cx: &mut Context<'_>) {
+        self.events.take_located();
+        cx.disturb_flow();
+    }
+
+    /// All steps, idle ones included.
+    #[inline]
+    pub fn steps(&self) -> u64 {
+        self.step.solver.stats().steps
+    }
+
+    /// The solver's work, with the dense output that finding events took.
+    pub fn work(&self) -> Counts {
+        let counts = *self.step.solver.stats();
+        Counts {
+            steps: counts.steps - self.idle_steps,
+            evaluations: counts.evaluations + self.events.evaluations(),
+            ..counts
+        }
+    }
+
+    pub fn methods_used(&self) -> impl Iterator<Item = Method> {
+        self.step.solver.used()
+    }
+
+    /// See `Subsystem::prefetch`.
+    #[inline]
+    pub fn samples(&self) -> impl Iterator<Item = f64> {
+        self.step.solver.samples().chain(self.events.sample()).chain([self.step.h])
+    }
+}
+
+#[inline]
+fn stepping(cx: &Context<'_>) -> Stepping {
+    let program = cx.program();
+    match program.states().is_empty() {
+        true if program.varying.is_empty() && program.roots.natives.is_empty() => Stepping::Constant,
+        true => Stepping::Sampled,
+        false if program.has_loops && !program.surfaces.is_empty() => Stepping::Sampled,
+        false => Stepping::Integrated,
+    }
+}
+
+fn acceptable_step(cx: &mut Context<'_>, native: NativeId, step: f64) -> Fallible<f64> {
+    if step > cx.settings.shortest_step(cx.now()) {
+        return Ok(step);
+    }
+    Err(cx.native_failure(native, format_args!("allows no step longer than {step:?}, which collapses the step size")))
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,83 @@
+//! How far each value may be off at an instant, from rounding and from the uncertainty of the time.
+
+use super::step::Step;
+use crate::context::{Context, Split};
+use crate::event::curve::{DENSE_ROUNDING, DenseStep};
+use epicycle_plan::schedule::program::Threshold;
+
+/// The rounding error of a state at an instant, relative to the terms that it was summed from.
+const STATE_ROUNDING: f64 = 2.0 * DENSE_ROUNDING;
+
+/// Where in a step an instant is, and what the search for it has seen.
+#[derive(Clone, Copy)]
+pub(super) struct Landing {
+    pub theta: f64,
+    pub is_watched: bool,
+    /// Whether the surface reached has not been clear of its boundary since the last instant, whose errors then stay.
+    pub inherits: bool,
+}
+
+/// Works out how far each state may be off, and puts one that is within that of zero or of a threshold exactly on it.
+#[inline]
+pub(super) fn of_states(step: &mut Step, cx: &mut Context<'_>, Landing { theta, is_watched, inherits }: Landing) {
+    // The ends of a step say nothing of how far a state has swung in between.
+    let is_dense = theta != 0.0 && (theta != 1.0 || is_watched);
+    if is_dense {
+        step.prepare_dense(cx);
+    }
+    let share = cx.time_uncertainty() / step.h;
+    let Split { caller, values, errors, .. } = cx.split();
+    let solver = &step.solver;
+    for (index, reg) in caller.program.states().iter().map(|&reg| reg as usize).enumerate() {
+        let (size, slope) = if is_dense {
+            DenseStep::magnitude(solver.dense(), index, theta)
+        } else {
+            let [start, end] = [solver.start()[index], solver.end()[index]];
+            (start.abs().max(end.abs()), end - start)
+        };
+        let error = STATE_ROUNDING * size + slope.abs() * share;
+        errors[reg] = if inherits || slope == 0.0 { error.max(errors[reg]) } else { error };
+        // Left alone, such a residue would count as real once the state had stopped moving fast.
+        if values[reg].abs() <= error {
+            values[reg] = 0.0;
+        }
+    }
+    for &Threshold { state, level } in &caller.program.thresholds {
+        let (level, error) = level.map_or((0.0, 0.0), |reg| (values[reg as usize], errors[reg as usize]));
+        if (values[state as usize] - level).abs() <= errors[state as usize] + error && level.is_finite() {
+            values[state as usize] = level;
+        }
+    }
+}
+
+/// Works out how far the results of calls may be off, from how they changed just before the instant.
+#[inline]
+pub(super) fn of_calls(step: &mut Step, cx: &mut Context<'_>, theta: f64) {
+    if cx.program().sites.is_empty() || cx.program().surfaces.is_empty() {
+        return;
+    }
+    let lead = (cx.time_uncertainty() / step.h).max(STATE_ROUNDING * theta);
+    for is_first in [true, false] {
+        step.load_signals(cx, (theta - if is_first { 2.0 * lead } else { lead }).max(0.0));
+        let Split { caller, values, errors, .. } = cx.split();
+        let results = caller.program.signatures.iter().flat_map(|site| &site.writes).map(|&reg| reg as usize);
+        for reg in results.filter(|&reg| caller.program.varies[reg]) {
+            let value = values[reg];
+            // The error's place holds the first value meanwhile.
+            errors[reg] = if is_first {
+                value
+            } else {
+                (4.0 * (value - errors[reg]).abs() + 8.0 * STATE_ROUNDING * value.abs()).max(0.0)
+            };
+        }
+    }
+}
+
+#[inline]
+pub(super) fn of_clocks(cx: &mut Context<'_>) {
+    let uncertainty = cx.time_uncertainty();
+    let Split { caller, values, errors, .. } = cx.split();
+    for &reg in &caller.program.clock_slots {
+        errors[reg as usize] = uncertainty.max(2.0 * f64::EPSILON * values[reg as usize].abs());
+    }
+}

@@ -1,0 +1,66 @@
+//! Logs the starts and the ends of slides.
+
+use crate::context::Context;
+use crate::log::{Happening, NamedSlide};
+use epicycle_kernel::Name;
+use epicycle_plan::SubsystemPlan;
+use epicycle_plan::graph::Id;
+use epicycle_plan::ids::TransitionId;
+use epicycle_plan::names::spelling;
+use serde::{Deserialize, Serialize};
+
+/// The slides that the log knows of.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(super) struct SlideLog {
+    logged: Vec<Slide>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+struct Slide {
+    origin: Id,
+    /// There and back, if it is a machine that slides.
+    transitions: Option<[TransitionId; 2]>,
+}
+
+impl SlideLog {
+    /// Notes the slides that have ended, and then those that have started, since the last call.
+    #[inline]
+    pub fn update(&mut self, cx: &Context<'_>, mut note: impl FnMut(Happening)) {
+        let program = cx.program();
+        if program.roots.slides.is_empty() && self.logged.is_empty() {
+            return;
+        }
+        let mut present = Vec::new();
+        for (index, origin) in program.roots.slides.iter().map(|slide| slide.origin).enumerate() {
+            match program.modes.mode_slides.get(index) {
+                Some(modes) => present
+                    .extend(modes.relays.iter().map(|it| Slide { origin, transitions: Some([it.there, it.back]) })),
+                None => present.push(Slide { origin, transitions: None }),
+            }
+        }
+        for (these, not_those, starts) in [(&self.logged, &present, false), (&present, &self.logged, true)] {
+            for slide in these.iter().filter(|slide| !not_those.contains(slide)) {
+                note(Happening::Slide { slide: slide.named(cx.plan), starts });
+            }
+        }
+        self.logged = present;
+    }
+
+    pub fn named(&self, plan: SubsystemPlan<'_>) -> Vec<NamedSlide> {
+        self.logged.iter().map(|slide| slide.named(plan)).collect()
+    }
+}
+
+impl Slide {
+    fn named(self, plan: SubsystemPlan<'_>) -> NamedSlide {
+        let names = &plan.model.names;
+        let Some(transitions) = self.transitions else {
+            let path = plan.source(self.origin).map(|written| names.path(written.scope, &spelling(&written.expr)));
+            return NamedSlide { name: Name::new(path.as_deref().unwrap_or("surface")), from: None, to: None };
+        };
+        let [first, second] = transitions.map(|id| plan.layout.modes[plan.template.items.transitions[id].within]);
+        let to = names.mode_name(second);
+        let name = Name::new(&format!("{}<->{}", names.mode_path(first), to.unwrap_or_default()));
+        NamedSlide { name, from: names.mode_name(first), to }
+    }
+}

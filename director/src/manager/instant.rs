@@ -1,0 +1,136 @@
+//! Takes the subsystems that share an instant through it together.
+
+use super::look_ahead::Server;
+use super::{Client, Due, Leg, Manager};
+use crate::continuous::{StepBudget, StopKind};
+use crate::halt::{Halt, Status};
+use crate::subsystem::{Environment, Phase, Subsystem};
+use epicycle_kernel::Choice;
+use epicycle_plan::ids::SubsystemId;
+
+impl Manager {
+    /// Gives the first reason to end the run. If that is an interruption, the instant has been taken back.
+    #[inline]
+    pub(super) fn run_instant(&mut self, leg: Leg, client: &mut impl Client) -> Option<Halt> {
+        let mut gathered = std::mem::take(&mut self.gathered);
+        self.gather(&mut gathered);
+        let ending = self.run_gathered(&gathered, client).or_else(|| self.leave_instant(&gathered, leg));
+        self.gathered = gathered;
+        ending
+    }
+
+    /// Takes out of the calendar every subsystem whose next instant agrees with the present time.
+    #[inline]
+    fn gather(&mut self, gathered: &mut Vec<SubsystemId>) {
+        let latest = self.settings.latest_with(self.now);
+        let mut stepping: Vec<Due> = Vec::new();
+        gathered.clear();
+        while let Some(&due) = self.calendar.peek().filter(|due| due.time <= latest) {
+            self.calendar.pop();
+            match self.subsystems[due.subsystem].next_kind() {
+                StopKind::Instant => gathered.push(due.subsystem),
+                StopKind::StepEnd | StopKind::SearchYield => stepping.push(due),
+            }
+        }
+        if !stepping.is_empty() {
+            self.calendar.extend(stepping);
+        }
+        if gathered.len() > 1 {
+            gathered.sort_unstable();
+        }
+    }
+
+    #[inline]
+    fn run_gathered(&mut self, gathered: &[SubsystemId], client: &mut impl Client) -> Option<Halt> {
+        let backup = self.backup(gathered);
+        let had_started = std::mem::replace(&mut self.has_started, true);
+        let mut ending = if had_started { None } else { client.starts(self) };
+        for &id in gathered {
+            let (subsystem, mut env) = self.open(id);
+            if let Err(halt) = subsystem.arrive(&mut env) {
+                ending.get_or_insert_with(|| (*halt).clone());
+                subsystem.halt(halt);
+            }
+        }
+        client.arrived(self, gathered);
+        for &id in gathered {
+            let Manager { model, settings, subsystems, work, log, look_aheads, spent, now, .. } = self;
+            let subsystem = &mut subsystems[id];
+            let mut env = Environment { plan: model.subsystem(subsystem.id), settings, work, log };
+            let reacted = subsystem.react(&mut env, &mut |copy, work, request| {
+                let server =
+                    Server { model, settings, steps: spent.steps, progress: &mut || client.progress(now.high) };
+                look_aheads.serve(server, copy, work, request)
+            });
+            match reacted {
+                Ok(()) => {}
+                Err(halt) if halt.status == Status::Interrupted => {
+                    self.take_back(gathered, backup, had_started);
+                    return Some(*halt);
+                }
+                Err(halt) => {
+                    ending.get_or_insert_with(|| (*halt).clone());
+                    subsystem.halt(halt);
+                }
+            }
+        }
+        self.spent.steps += self.look_aheads.finish();
+        self.microstep = gathered.iter().map(|&id| self.subsystems[id].fsm.microstep()).fold(self.microstep, u32::max);
+        let verdict = client.reacted(self, gathered);
+        ending.or(verdict)
+    }
+
+    /// Copies of the subsystems, if their instant may look ahead and so may be interrupted.
+    #[inline]
+    fn backup(&self, gathered: &[SubsystemId]) -> Vec<Subsystem> {
+        let is_random =
+            self.settings.choice == Choice::Random && self.log.looks_ahead.is_none() && self.log.decisions.is_none();
+        if is_random && gathered.iter().any(|&id| self.model.subsystem(id).template.has_optional) {
+            return gathered.iter().map(|&id| self.subsystems[id].clone()).collect();
+        }
+        Vec::new()
+    }
+
+    #[cold]
+    fn take_back(&mut self, gathered: &[SubsystemId], backup: Vec<Subsystem>, had_started: bool) {
+        for (&id, subsystem) in gathered.iter().zip(backup) {
+            self.calendar.push(Due { time: subsystem.next_time(), subsystem: id });
+            self.subsystems[id] = subsystem;
+        }
+        self.log.entries.clear();
+        self.has_started = had_started;
+    }
+
+    #[inline]
+    fn leave_instant(&mut self, gathered: &[SubsystemId], leg: Leg) -> Option<Halt> {
+        let finished = |message: String| Some(Halt { status: Status::Finished, message });
+        let mut stops = false;
+        for &id in gathered {
+            let subsystem = &self.subsystems[id];
+            if subsystem.fsm.is_done() {
+                let (subsystem, mut env) = self.open(id);
+                let cx = env.context(&mut subsystem.store);
+                let mode = subsystem
+                    .fsm
+                    .final_mode(&cx)
+                    .and_then(|mode| cx.plan.model.names.mode_name(cx.plan.layout.modes[mode]));
+                return finished(format!(
+                    "reached the final mode `{}` at t = {:?}",
+                    mode.unwrap_or_default(),
+                    self.now.high
+                ));
+            } else if let Phase::Zeno(limit) = subsystem.phase() {
+                self.calendar.push(Due { time: limit.time, subsystem: id });
+            } else if subsystem.store.now() >= self.settings.stop {
+                stops = true;
+            } else {
+                self.proceed(id, if gathered.len() == 1 { self.step_budget(leg) } else { StepBudget::NONE });
+            }
+        }
+        if stops && self.calendar.is_empty() {
+            self.now = self.settings.stop;
+            return finished(format!("reached the stop time, t = {:?}", self.now.high));
+        }
+        None
+    }
+}

@@ -1,0 +1,133 @@
+//! The main loop. Each subsystem keeps its own steps, and their stops are taken in order of time.
+
+use super::{Due, HostEvent, Manager};
+use crate::continuous::{StepBudget, StopKind};
+use crate::halt::{Halt, Status};
+use crate::time::Time;
+use epicycle_plan::ids::SubsystemId;
+use std::ops::ControlFlow;
+
+/// How many stops, or steps between them, pass between calls of a client's `progress`.
+const PROGRESS_INTERVAL: u64 = 64;
+
+/// About so many small subsystems fit in a core's own cache.
+const CACHED_SUBSYSTEMS: usize = 300;
+
+/// How far one call of the loop goes.
+#[derive(Clone, Copy)]
+pub(crate) struct Leg {
+    pub until: Time,
+    pub is_single_stop: bool,
+    /// Whether the client must see the end of every step.
+    pub shows_steps: bool,
+}
+
+/// Whoever the loop runs for: a simulation with its observer, or a look-ahead.
+#[allow(unused_variables)]
+pub(crate) trait Client {
+    /// Time is about to pass up to `time`, where the next stop is, or else the leg ends.
+    fn time_passes(&mut self, manager: &mut Manager, time: Time, is_stop: bool) {}
+
+    /// A subsystem has come to a stop that is no instant.
+    fn step_ends(&mut self, manager: &mut Manager, subsystem: SubsystemId) {}
+
+    /// The first instant is about to be run. The client may have a reason to end the run in it.
+    fn starts(&mut self, manager: &Manager) -> Option<Halt> {
+        None
+    }
+
+    /// These subsystems hold the left limit of an instant. If that is interrupted, this is called again.
+    fn arrived(&mut self, manager: &mut Manager, subsystems: &[SubsystemId]) {}
+
+    /// They have run it. The client empties the log, and may have a reason to end the run.
+    fn reacted(&mut self, manager: &mut Manager, subsystems: &[SubsystemId]) -> Option<Halt>;
+
+    /// Breaking pauses the run.
+    fn progress(&mut self, t: f64) -> ControlFlow<()>;
+}
+
+impl Manager {
+    /// Gives the reason if the run ends. If it does not, it is paused.
+    pub fn advance(&mut self, leg: Leg, client: &mut impl Client) -> Option<Halt> {
+        let latest = if leg.until < self.settings.stop { self.settings.latest_with(leg.until) } else { Time::NEVER };
+        let mut unreported = 0;
+        while let Some(&Due { time, subsystem }) = self.calendar.peek() {
+            if self.deliver_host_event(time, latest) {
+                continue;
+            }
+            if time > latest {
+                self.pass_time(leg.until, false, client);
+                break;
+            }
+            if self.subsystems.len() > CACHED_SUBSYSTEMS {
+                self.subsystems[subsystem].prefetch();
+            }
+            self.pass_time(time, true, client);
+            let steps_before = self.spent.steps;
+            let ending = match self.subsystems[subsystem].next_kind() {
+                StopKind::Instant => self.run_instant(leg, client),
+                StopKind::StepEnd | StopKind::SearchYield => self.end_step(subsystem, leg, client),
+            };
+            if let Some(halt) = ending.or_else(|| self.spent_budget()) {
+                return Some(halt).filter(|halt| halt.status != Status::Interrupted);
+            }
+            unreported += 1 + self.spent.steps - steps_before;
+            if leg.is_single_stop || (unreported >= PROGRESS_INTERVAL && client.progress(self.now.high).is_break()) {
+                break;
+            }
+            unreported %= PROGRESS_INTERVAL;
+        }
+        None
+    }
+
+    /// Hands over the host's next event, unless that is after the `next` stop or the `latest` time of the leg.
+    #[inline]
+    fn deliver_host_event(&mut self, next: Time, latest: Time) -> bool {
+        let is_due = |event: &mut HostEvent| event.time <= self.settings.latest_with(next) && event.time <= latest;
+        let Some(HostEvent { time, subsystem, event }) = self.host_events.pop_front_if(is_due) else { return false };
+        self.subsystems[subsystem].fsm.post(event);
+        self.make_instant(subsystem, time);
+        true
+    }
+
+    #[inline]
+    fn pass_time(&mut self, time: Time, is_stop: bool, client: &mut impl Client) {
+        if time > self.now {
+            client.time_passes(self, time, is_stop);
+            self.now = time;
+            self.microstep = 0;
+        }
+    }
+
+    #[inline]
+    fn end_step(&mut self, id: SubsystemId, leg: Leg, client: &mut impl Client) -> Option<Halt> {
+        self.calendar.pop();
+        client.step_ends(self, id);
+        self.proceed(id, self.step_budget(leg));
+        None
+    }
+
+    /// A subsystem may run ahead only through time in which nothing will need to look at it.
+    #[inline]
+    pub(super) fn step_budget(&self, leg: Leg) -> StepBudget {
+        if leg.is_single_stop || leg.shows_steps {
+            return StepBudget::NONE;
+        }
+        let others = self.calendar.peek().map_or(Time::NEVER, |due| due.time);
+        let until = leg.until.earlier(others).earlier(self.host_events.front().map_or(Time::NEVER, |event| event.time));
+        StepBudget { until, steps: PROGRESS_INTERVAL.min(self.settings.max_steps.saturating_sub(self.spent.steps)) }
+    }
+
+    pub(super) fn proceed(&mut self, id: SubsystemId, budget: StepBudget) {
+        let (subsystem, mut env) = self.open(id);
+        let before = subsystem.continuous.steps();
+        subsystem.proceed(&mut env, budget);
+        let subsystem = &self.subsystems[id];
+        self.spent.steps += subsystem.continuous.steps() - before;
+        if subsystem.store.now() > self.now {
+            self.now = subsystem.store.now();
+            self.microstep = 0;
+        }
+        self.calendar.push(Due { time: subsystem.next_time(), subsystem: id });
+    }
+}

@@ -1,0 +1,180 @@
+//! A subsystem: a context with its directors, which it takes in turn through flows and instants.
+
+mod digest;
+mod instant;
+mod phase;
+mod saved;
+
+pub(crate) use instant::most_microsteps;
+pub(crate) use phase::Phase;
+pub(crate) use saved::SavedSubsystem;
+
+use crate::context::{Context, ContextScratch, Store};
+use crate::continuous::{ContinuousDirector, SearchScratch, StepBudget, StopKind};
+use crate::evaluator::Evaluator;
+use crate::fsm::{FsmDirector, FsmScratch, Instant};
+use crate::halt::{Fallible, Halt};
+use crate::handover::Arrival;
+use crate::log::Log;
+use crate::settings::Settings;
+use crate::time::Time;
+use crate::zeno_detector::ZenoDetector;
+use epicycle_plan::constants::SlotValues;
+use epicycle_plan::ids::SubsystemId;
+use epicycle_plan::{CompiledModel, SubsystemPlan};
+
+#[derive(Clone)]
+pub(crate) struct Subsystem {
+    /// Its place in the plan.
+    pub id: SubsystemId,
+    pub store: Store,
+    pub fsm: FsmDirector,
+    pub continuous: ContinuousDirector,
+    zeno: ZenoDetector,
+    phase: Phase,
+}
+
+/// Working space that all subsystems of a run share.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Workspace {
+    context: ContextScratch,
+    evaluator: Evaluator,
+    fsm: FsmScratch,
+    search: SearchScratch,
+}
+
+/// What a subsystem needs from the run around it.
+pub(crate) struct Environment<'a> {
+    pub plan: SubsystemPlan<'a>,
+    pub settings: &'a Settings,
+    pub work: &'a mut Workspace,
+    pub log: &'a mut Log,
+}
+
+impl Environment<'_> {
+    #[inline(always)]
+    pub fn context<'s>(&'s mut self, store: &'s mut Store) -> Context<'s> {
+        Context::new(self.plan, self.settings, store, &mut self.work.context)
+    }
+
+    #[inline(always)]
+    fn instant<'s>(&'s mut self, store: &'s mut Store) -> Instant<'s> {
+        let Workspace { context, evaluator, fsm, .. } = self.work;
+        Instant { cx: Context::new(self.plan, self.settings, store, context), evaluator, log: self.log, scratch: fsm }
+    }
+}
+
+impl Subsystem {
+    pub fn new(model: &CompiledModel, id: SubsystemId, slots: &SlotValues, start: Time) -> Subsystem {
+        Subsystem {
+            id,
+            store: Store::new(model.subsystem(id), slots, start),
+            fsm: FsmDirector::default(),
+            continuous: ContinuousDirector::default(),
+            zeno: ZenoDetector::default(),
+            phase: Phase::Unstarted,
+        }
+    }
+
+    #[inline]
+    pub fn phase(&self) -> &Phase {
+        &self.phase
+    }
+
+    /// The time of its next stop.
+    #[inline]
+    pub fn next_time(&self) -> Time {
+        match &self.phase {
+            Phase::Flowing(stop) => stop.time,
+            Phase::Zeno(limit) => limit.time,
+            _ => self.store.now(),
+        }
+    }
+
+    /// What its next stop is.
+    #[inline]
+    pub fn next_kind(&self) -> StopKind {
+        if let Phase::Flowing(stop) = self.phase { stop.kind } else { StopKind::Instant }
+    }
+
+    pub fn halt(&mut self, halt: Box<Halt>) {
+        self.phase = Phase::Halted(halt);
+    }
+
+    /// Leaves the instant that it has run, or passes the stop that it has come to, and finds the next stop.
+    #[inline]
+    pub fn proceed(&mut self, env: &mut Environment<'_>, budget: StepBudget) {
+        let Workspace { context, search, .. } = env.work;
+        let mut cx = Context::new(env.plan, env.settings, &mut self.store, context);
+        let reached = if let Phase::Flowing(stop) = self.phase { Some(stop) } else { None };
+        if reached.is_none() {
+            self.continuous.depart(&mut cx);
+        }
+        self.phase =
+            self.continuous.integrate(&mut cx, reached, budget, search).map_or_else(Phase::Halted, Phase::Flowing);
+    }
+
+    /// Comes to its next stop, an instant, and leaves the left limit in the registers.
+    #[inline]
+    pub fn arrive(&mut self, env: &mut Environment<'_>) -> Fallible {
+        let time = self.next_time();
+        let mut at = env.instant(&mut self.store);
+        match self.phase {
+            Phase::Halted(ref halt) => return Err(halt.clone()),
+            Phase::Reacting => return Ok(()),
+            _ => at.cx.arrive_at(time),
+        }
+        if let Phase::Flowing(stop) = self.phase {
+            self.continuous.land(&mut at.cx, stop)?;
+            FsmDirector::remember_edges(&mut at.cx);
+        }
+        ContinuousDirector::set_clocks(&mut at.cx);
+        if matches!(self.phase, Phase::Unstarted) {
+            at.evaluator.begin_instant(Arrival::default());
+            self.fsm.start(&mut at)?;
+            at.cx.set_has_signals(true);
+        }
+        if !matches!(self.phase, Phase::Zeno(_)) {
+            self.phase = Phase::Arrived;
+        }
+        Ok(())
+    }
+
+    /// Cuts the present step short with an instant at `time`, which is not after the next stop.
+    pub fn interrupt(&mut self, settings: &Settings, time: Time) {
+        if let Phase::Flowing(next) = self.phase
+            && !(next.kind == StopKind::Instant && next.time.since(time) <= settings.resolution(time))
+        {
+            self.phase = Phase::Flowing(self.continuous.cut_short(next, time));
+        }
+    }
+
+    /// Has the instant at which the run stopped run again, since the stop time has been moved.
+    pub fn reopen(&mut self, env: &mut Environment<'_>) {
+        self.continuous.abandon_step(&mut env.context(&mut self.store));
+        self.phase = Phase::Arrived;
+    }
+
+    /// Puts the states at `time`, and the signals too if asked, into the registers. It changes nothing of the run.
+    #[inline]
+    pub fn look(&mut self, env: &mut Environment<'_>, time: Time, signals: bool) {
+        let mut cx = env.context(&mut self.store);
+        let mut is_current = cx.has_signals();
+        if let Phase::Flowing(next) = self.phase {
+            self.continuous.interpolate(&mut cx, next, time);
+            is_current = false;
+        }
+        if signals && !is_current {
+            cx.run_varying();
+        }
+    }
+
+    /// Reads all over its memory at once. Among thousands of subsystems it has left the cache since its last stop, and
+    /// these misses overlap, where those of an instant would come one after the other.
+    #[inline]
+    pub fn prefetch(&self) {
+        let fired = self.fsm.fired().first().map(|fired| f64::from(fired.times));
+        let all = self.store.samples().chain(self.continuous.samples()).chain(self.zeno.samples()).chain(fired);
+        std::hint::black_box(all.fold(0, |bits, value| bits ^ value.to_bits()));
+    }
+}

@@ -1,0 +1,5 @@
+//! Signs the crate, for checkpoints.
+
+fn main() -> std::io::Result<()> {
+    epicycle_signature::emit()
+}

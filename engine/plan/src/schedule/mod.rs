@@ -1,0 +1,15 @@
+//! From the flattened model to straight-line programs.
+//!
+//! A model falls into unconnected *subsystems*. Like subsystems share a *template*, and a template makes a *program* for each
+//! combination of modes and sliding surfaces that a run meets.
+
+pub mod cone;
+pub mod liveness;
+pub mod mode_graph;
+pub mod partition;
+mod post_invariant;
+pub mod probe;
+pub mod program;
+pub mod sliding;
+mod tape;
+pub mod template;
