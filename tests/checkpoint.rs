@@ -1,5 +1,6 @@
 //! Saving a run and going on from it.
 
+mod by_name;
 mod command;
 
 use crate::support::{assert_mentions, assert_near, in_repository, plan, seeded};
@@ -62,6 +63,10 @@ impl Observer for Instants {
 
 #[test]
 fn every_case_resumes_to_the_same_bytes_from_anywhere() {
+    for_every_case(resume_anywhere);
+}
+
+fn for_every_case(mut test: impl FnMut(&Model, &str)) {
     let mut open = vec![in_repository("tests/conformance"), in_repository("examples")];
     let mut count = 0;
     while let Some(path) = open.pop() {
@@ -71,7 +76,7 @@ fn every_case_resumes_to_the_same_bytes_from_anywhere() {
             && let Ok(model) = epicycle::load(&path)
             && model.build().and_then(|plan| plan.start(Run::new())).is_ok()
         {
-            resume_anywhere(&model, &path.display().to_string());
+            test(&model, &path.display().to_string());
             count += 1;
         }
     }
@@ -239,7 +244,7 @@ fn any_damage_is_an_error() {
         flipped[k] ^= 1 << (k % 8);
         assert!(Checkpoint::from_bytes(&flipped).is_err(), "byte {k}");
     }
-    assert_mentions(Checkpoint::from_bytes(b"epicycle checkpoint 2\n").unwrap_err().message(), &["format 2"]);
+    assert_mentions(Checkpoint::from_bytes(b"epicycle checkpoint 3\n").unwrap_err().message(), &["format 3"]);
     assert_mentions(Checkpoint::from_bytes(b"t,n,x\n").unwrap_err().message(), &["not a checkpoint"]);
 }
 

@@ -103,7 +103,7 @@ macro_rules! groups {
     )*};
 }
 
-groups!(core, events, automata, numerics, corners, library);
+groups!(core, events, automata, numerics, corners, library, field);
 
 macro_rules! solvers {
     ($($solver:ident),*) => {$(

@@ -43,3 +43,15 @@ fn every_link_leads_to_a_file_and_every_page_is_listed_and_doctested() {
         assert!(!text.contains("```rust") || lib.contains(name), "the Rust in {name} is not a doctest");
     }
 }
+
+#[test]
+fn the_instant_in_the_semantics_goes_as_its_table_says() {
+    let page = fs::read_to_string(in_repository("docs/semantics.md")).unwrap();
+    let model = page.split("step by step").nth(1).unwrap().split("```").nth(1).unwrap().strip_prefix("toml").unwrap();
+    let run = crate::support::plan(model).simulate(Run::new()).unwrap();
+    let events: Vec<_> = run.events.iter().map(|event| (event.time.n, event.name.as_str())).collect();
+    assert_eq!(events, [(1, "sensor.trip"), (2, "full"), (2, "valve.open->shut")]);
+    let rows = run.trace.times().iter().zip(run.trace.column("inflow").unwrap());
+    let rows: Vec<_> = rows.filter(|(time, _)| (time.t - 2.0).abs() < 1e-12).map(|(time, &inflow)| (time.n, inflow)).collect();
+    assert_eq!(rows, [(0, 2.0), (3, 0.0)]);
+}

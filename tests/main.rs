@@ -1,5 +1,6 @@
 //! The integration tests, as one binary.
 
+mod architecture;
 mod builder;
 mod chance;
 mod check;
@@ -18,9 +19,11 @@ mod gallery;
 mod helicopter;
 mod library;
 mod linearize;
+mod look_ahead;
 mod maths;
 mod native;
 mod refusals;
+mod released;
 mod report;
 mod rig;
 mod sdf;

@@ -22,7 +22,7 @@ pub struct Flags {
     /// Pause at this time, after any instant there.
     #[arg(long, value_name = "TIME", requires = "checkpoint", allow_hyphen_values = true, value_parser = number, help_heading = HEADING)]
     pub pause_at: Option<f64>,
-    /// Go on from a checkpoint, with its settings. The first part's --out and --events files are continued.
+    /// Go on from a checkpoint, with its settings. The earlier run's --out and --events files are continued.
     #[arg(long, value_name = "FILE", help_heading = HEADING)]
     pub resume: Option<PathBuf>,
     /// Repeat the run of a witness that `explore` wrote.
@@ -130,7 +130,7 @@ impl Origin {
         self.note("summary").unwrap_or_default()
     }
 
-    /// Makes `sink` go on from the end of the first part, if its file holds that. Any other gets only the rest.
+    /// Makes `sink` go on from the end of the earlier run, if its file holds that. Any other gets only the rest.
     pub fn carry_on(
         &self,
         (key, path): (&str, Option<&Path>),

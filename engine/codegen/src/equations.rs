@@ -1,4 +1,4 @@
-//! The differential equations of one part in one mode, as a tape.
+//! The differential equations of one subsystem in one mode, as a tape.
 
 use super::op::{Instr, Op, Reg};
 
