@@ -70,12 +70,12 @@ fn main() -> Result<(), Error> {
         return Ok(());
     }
     let ball = epicycle::from_toml(BALL)?;
-    let bounciness = ("e", Values::uniform(0.7, 0.8));
+    let bounciness = Values::uniform(0.7, 0.8);
     for runs in [100_000, 1_000_000] {
-        let seconds = swept(Sweep::new(ball.clone()).vary(bounciness.0, bounciness.1.clone()).runs(runs).jobs(2))?;
+        let seconds = swept(Sweep::new(ball.clone()).vary("e", bounciness.clone()).runs(runs).jobs(2))?;
         println!("{runs:>7} short runs on 2 threads: {seconds:5.2} s, peak memory {}", peak_memory());
     }
-    compare("Ball", &ball, bounciness, 30_000, "max(v)")?;
+    compare("Ball", &ball, ("e", bounciness), 30_000, "max(v)")?;
 
     let mut helicopter = epicycle::from_toml(include_str!("../examples/helicopter.toml"))?;
     helicopter.run = Run::new().rtol(1e-8).atol(1e-10).or(&helicopter.run);

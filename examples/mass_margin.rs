@@ -25,7 +25,10 @@ pub(crate) fn limit(model: &Model, mut safe: f64, mut far: f64) -> Result<f64, E
         let mass = |run: usize| rows[run].cells[0].as_real().unwrap_or(f64::NAN);
         let is_safe = |row: &Row| row.status == Status::Finished && row.cells.last() == Some(&Token::Bool(true));
         match rows.iter().position(|row| !is_safe(row)) {
-            Some(first) if first > 0 => (safe, far) = (mass(first - 1), mass(first)),
+            Some(first) if first > 0 => {
+                safe = mass(first - 1);
+                far = mass(first);
+            }
             _ => return Err(Error::new(format!("no limit lies between {safe} kg and {far} kg"))),
         }
     }

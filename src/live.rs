@@ -185,7 +185,8 @@ impl Live {
         let mut session = Session {
             simulation,
             link,
-            began: (Instant::now(), start),
+            began: Instant::now(),
+            start,
             timed: VecDeque::new(),
             horizon: Some(if self.is_lockstep { start } else { f64::INFINITY }),
         };
@@ -253,7 +254,9 @@ impl Link {
 struct Session<'a> {
     simulation: &'a mut Simulation,
     link: Link,
-    began: (Instant, f64),
+    /// When the session began, by the wall clock and in the model's time.
+    began: Instant,
+    start: f64,
     /// What waits for its time, in order.
     timed: VecDeque<(f64, Action)>,
     /// How far the run may go. Absent while it waits for leave.
@@ -286,7 +289,7 @@ impl Session<'_> {
             patience = Duration::ZERO;
             let Some(horizon) = self.horizon else { continue };
 
-            let wanted = self.timed.front().map_or(horizon, |next| next.0.min(horizon));
+            let wanted = self.timed.front().map_or(horizon, |(due, _)| due.min(horizon));
             let target = wanted.min(self.wall_time().unwrap_or(f64::INFINITY));
             self.simulation.advance_to(target, &mut self.link);
             if self.now() < target || self.simulation.outcome().is_some() {
@@ -313,7 +316,7 @@ impl Session<'_> {
 
     fn wall_time(&self) -> Option<f64> {
         let speed = self.link.manner.speed.filter(|speed| speed.is_finite())?;
-        Some(self.began.1 + speed * self.began.0.elapsed().as_secs_f64())
+        Some(self.start + speed * self.began.elapsed().as_secs_f64())
     }
 
     fn refuse(&mut self, result: Result<(), Error>) {
@@ -339,7 +342,7 @@ impl Session<'_> {
                     .with_help("send it sooner, leave out its time, or run in lockstep"))
             }
             action => {
-                self.timed.insert(self.timed.partition_point(|other| other.0 <= t), (t, action));
+                self.timed.insert(self.timed.partition_point(|&(due, _)| due <= t), (t, action));
                 Ok(())
             }
         };
@@ -349,7 +352,7 @@ impl Session<'_> {
     /// Does what is due. Breaks for a pause.
     fn act(&mut self) -> ControlFlow<()> {
         let now = self.now();
-        while let Some((_, action)) = self.timed.pop_front_if(|next| next.0 <= now) {
+        while let Some((_, action)) = self.timed.pop_front_if(|(due, _)| *due <= now) {
             let Action::Set(name, value) = action else { return ControlFlow::Break(()) };
             let result = self.simulation.set(name, value);
             self.refuse(result);

@@ -201,7 +201,7 @@ actor! {
             rate = rate + kaw * (y - v);
         } else if arguments.has("min") || arguments.has("max") {
             let beyond = [("min", "v <= min && ki*u < 0"), ("max", "v >= max && ki*u > 0")];
-            let beyond = beyond.iter().filter(|limit| arguments.has(limit.0)).map(|limit| Expr::from(limit.1));
+            let beyond = beyond.iter().filter(|(limit, _)| arguments.has(limit)).map(|&(_, test)| Expr::from(test));
             let stopped = math::select(beyond.fold(false.into(), |a: Expr, b| a | b), 0, &rate);
             rate = math::select(kp.equals(0), stopped, rate + math::abs(ki / kp) * (y - v));
         }

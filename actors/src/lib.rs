@@ -46,7 +46,7 @@ library! {
 #[doc(hidden)]
 pub fn registry() -> Registry {
     let mut registry = Registry::signed(env!("EPICYCLE_SIGNATURE"));
-    for actor in GROUPS.iter().flat_map(|group| group.1) {
+    for actor in GROUPS.iter().flat_map(|&(_, actors)| actors) {
         registry.register(actor).expect("the actors are types of one crate, so their names differ");
     }
     registry

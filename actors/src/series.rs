@@ -25,7 +25,7 @@ enum Entries {
 impl Entries {
     fn texts<'a>(texts: impl Iterator<Item = &'a str>) -> (Entries, &'static str) {
         let mut distinct = IndexSet::new();
-        let codes: Vec<f64> = texts.map(|text| distinct.insert_full(text).0 as f64).collect();
+        let codes: Vec<f64> = texts.map(|text| distinct.insert_full(text)).map(|(code, _)| code as f64).collect();
         (
             Entries::Coded { texts: Expr::array(distinct.into_iter().map(Expr::text)), codes: Expr::data(codes) },
             "event text",

@@ -33,7 +33,9 @@ pub fn best<const N: usize>(mut works: [&mut dyn FnMut(); N]) -> [f64; N] {
 
 /// Keeps the times of the transitions, as the peers do.
 #[derive(Default)]
-struct Switches(Vec<f64>);
+struct Switches {
+    times: Vec<f64>,
+}
 
 impl Observer for Switches {
     fn interest(&self) -> Interest {
@@ -41,7 +43,7 @@ impl Observer for Switches {
     }
 
     fn event(&mut self, event: &Occurrence) {
-        self.0.push(event.time.t);
+        self.times.push(event.time.t);
     }
 }
 
@@ -56,7 +58,7 @@ pub fn answer(mut simulation: Simulation) -> Answer {
     let mut switches = Switches::default();
     let outcome = simulation.run(&mut switches);
     assert_eq!(outcome.status, Status::Finished, "{}", outcome.message);
-    Answer { last: outcome.values.values().filter_map(Token::as_real).collect(), events: switches.0 }
+    Answer { last: outcome.values.values().filter_map(Token::as_real).collect(), events: switches.times }
 }
 
 pub fn run(plan: &Plan) -> Answer {

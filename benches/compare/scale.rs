@@ -23,7 +23,7 @@ pub fn run(wanted: &dyn Fn(&str) -> bool) {
         ("Streaming: peak memory", streaming),
     ];
     println!("\n| measurement | result |\n| --- | --- |");
-    for (title, measure) in measurements.into_iter().filter(|measurement| wanted(measurement.0)) {
+    for (title, measure) in measurements.into_iter().filter(|(title, _)| wanted(title)) {
         println!("| {title} | {} |", measure());
     }
 }
@@ -88,7 +88,8 @@ fn streaming() -> String {
 }
 
 pub fn child(arguments: &[String]) {
-    let (size, folder): (usize, _) = (arguments[1].parse().unwrap(), tempfile::tempdir().unwrap());
+    let size: usize = arguments[1].parse().unwrap();
+    let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("file");
     if arguments[0] == "actors" {
         std::fs::write(&path, models::ring_of_actors(size)).unwrap();

@@ -114,7 +114,7 @@ impl Workload {
     /// Our error and the peer's.
     fn errors(&self, model: &Model, tolerances: (f64, f64), theirs: Answer) -> Option<[f64; 2]> {
         let ours = |run: Run| measure::answer(model.build().unwrap().start(run).unwrap());
-        let peer = |peer: Peer, tolerances, size| peer.run(self.name, tolerances, 1, size).map(|run| run.1);
+        let peer = |peer: Peer, tolerances, size| peer.run(self.name, tolerances, 1, size).map(|(_, answer)| answer);
         let switches = |reference: &[f64], answers: [Answer; 2]| {
             answers.map(|it| {
                 if it.events.len() == reference.len() {

@@ -3,7 +3,33 @@
 use std::fmt::{self, Display, Write};
 use unicode_width::UnicodeWidthChar;
 
-pub type Point = (f64, f64);
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Point {
+    pub x: f64,
+    pub y: f64,
+}
+
+impl Point {
+    pub const fn new(x: f64, y: f64) -> Point {
+        Point { x, y }
+    }
+}
+
+impl From<Point> for (f64, f64) {
+    fn from(Point { x, y }: Point) -> (f64, f64) {
+        (x, y)
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Size {
+    pub width: f64,
+    pub height: f64,
+}
+
+impl Size {
+    pub const ZERO: Size = Size { width: 0.0, height: 0.0 };
+}
 
 /// Text that stays text in XML and HTML, in content and in quoted attributes.
 pub struct Escaped<'a>(pub &'a str);
@@ -53,7 +79,7 @@ pub fn prose_width(text: &str, size: f64) -> f64 {
 /// Path data for straight lines through `points`.
 pub fn polyline(points: &[Point]) -> String {
     let mut data = String::new();
-    for (k, &(x, y)) in points.iter().enumerate() {
+    for (k, &Point { x, y }) in points.iter().enumerate() {
         let _ = write!(data, "{}{} {}", if k == 0 { 'M' } else { 'L' }, Px(x), Px(y));
     }
     data
@@ -75,14 +101,14 @@ impl Picture {
         let _ = self.svg.write_fmt(markup);
     }
 
-    pub fn rect(&mut self, class: &str, (x, y): Point, (width, height): Point, radius: f64) {
+    pub fn rect(&mut self, class: &str, (x, y): (f64, f64), (width, height): (f64, f64), radius: f64) {
         let [x, y, width, height] = [x, y, width, height].map(Px);
         self.markup(format_args!(
             r#"<rect class="{class}" x="{x}" y="{y}" width="{width}" height="{height}" rx="{radius}"/>"#
         ));
     }
 
-    pub fn circle(&mut self, class: &str, (x, y): Point, radius: f64) {
+    pub fn circle(&mut self, class: &str, (x, y): (f64, f64), radius: f64) {
         self.markup(format_args!(r#"<circle class="{class}" cx="{}" cy="{}" r="{radius}"/>"#, Px(x), Px(y)));
     }
 
@@ -91,7 +117,7 @@ impl Picture {
     }
 
     /// One line of text, whose middle is at the height `y`.
-    pub fn text(&mut self, class: &str, (x, y): Point, text: &str) {
+    pub fn text(&mut self, class: &str, (x, y): (f64, f64), text: &str) {
         self.markup(format_args!(
             r#"<text class="{class}" x="{}" y="{}">{}</text>"#,
             Px(x),
@@ -100,27 +126,27 @@ impl Picture {
         ));
     }
 
-    /// An arrowhead at `tip` that points away from `from`.
-    pub fn arrowhead(&mut self, class: &str, from: Point, tip: Point) {
-        let dx = tip.0 - from.0;
-        let dy = tip.1 - from.1;
+    /// An arrowhead at `(x, y)` that points away from `(from_x, from_y)`.
+    pub fn arrowhead(&mut self, class: &str, (from_x, from_y): (f64, f64), (x, y): (f64, f64)) {
+        let dx = x - from_x;
+        let dy = y - from_y;
         let length = (dx * dx + dy * dy).sqrt().max(1e-9);
         let dx = dx / length;
         let dy = dy / length;
-        let barb = |side: f64| (tip.0 - 7.0 * dx + side * dy, tip.1 - 7.0 * dy - side * dx);
-        self.path(class, &(polyline(&[tip, barb(3.2), barb(-3.2)]) + "Z"));
+        let barb = |side: f64| Point::new(x - 7.0 * dx + side * dy, y - 7.0 * dy - side * dx);
+        self.path(class, &(polyline(&[Point { x, y }, barb(3.2), barb(-3.2)]) + "Z"));
     }
 
-    pub fn place(&mut self, part: &Picture, (x, y): Point) {
+    pub fn place(&mut self, part: &Picture, (x, y): (f64, f64)) {
         self.markup(format_args!("<g transform=\"translate({} {})\">{}</g>\n", Px(x), Px(y), part.svg));
     }
 
     /// `parts` from left to right, in rows no wider than `width` or than the widest of them.
     pub fn shelved(parts: &[Picture], width: f64, gap: f64) -> Picture {
-        let sizes: Vec<Point> = parts.iter().map(|part| (part.width, part.height)).collect();
-        let (origins, (width, height)) = shelve(&sizes, width, gap);
+        let sizes: Vec<Size> = parts.iter().map(|part| Size { width: part.width, height: part.height }).collect();
+        let (origins, Size { width, height }) = shelve(&sizes, width, gap);
         let mut whole = Picture::new(width, height);
-        parts.iter().zip(origins).for_each(|(part, origin)| whole.place(part, origin));
+        parts.iter().zip(origins).for_each(|(part, origin)| whole.place(part, origin.into()));
         whole
     }
 
@@ -146,19 +172,20 @@ impl Picture {
 }
 
 /// Where boxes of these sizes go when they are set in rows, and the size of the whole.
-pub fn shelve(sizes: &[Point], width: f64, gap: f64) -> (Vec<Point>, Point) {
-    let limit = sizes.iter().fold(width, |limit, size| limit.max(size.0));
+pub fn shelve(sizes: &[Size], width: f64, gap: f64) -> (Vec<Point>, Size) {
+    let limit = sizes.iter().fold(width, |limit, size| limit.max(size.width));
     let mut x = 0.0;
     let mut y = 0.0;
-    let mut whole = (0.0f64, 0.0f64);
+    let mut whole = Size::ZERO;
     let mut origins = Vec::with_capacity(sizes.len());
-    for &(width, height) in sizes {
+    for &Size { width, height } in sizes {
         if x > 0.0 && x + width > limit {
             x = 0.0;
-            y = whole.1 + gap;
+            y = whole.height + gap;
         }
-        origins.push((x, y));
-        whole = (whole.0.max(x + width), whole.1.max(y + height));
+        origins.push(Point { x, y });
+        whole.width = whole.width.max(x + width);
+        whole.height = whole.height.max(y + height);
         x += width + gap;
     }
     (origins, whole)

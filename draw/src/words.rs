@@ -9,24 +9,27 @@ const EXPRESSION: usize = 300;
 
 /// At most `limit` characters of `value`. Printing stops there, since a shared expression may be exponentially long.
 pub fn clipped(value: impl Display, limit: usize) -> String {
-    struct Bounded(String, usize);
+    struct Bounded {
+        text: String,
+        room: usize,
+    }
 
     impl Write for Bounded {
         fn write_str(&mut self, text: &str) -> fmt::Result {
             for c in text.chars() {
-                self.1 = self.1.checked_sub(1).ok_or(fmt::Error)?;
-                self.0.push(if c.is_whitespace() { ' ' } else { c });
+                self.room = self.room.checked_sub(1).ok_or(fmt::Error)?;
+                self.text.push(if c.is_whitespace() { ' ' } else { c });
             }
             Ok(())
         }
     }
 
-    let mut text = Bounded(String::new(), limit);
-    if write!(text, "{value}").is_err() {
-        text.0.pop();
-        text.0.push('…');
+    let mut bounded = Bounded { text: String::new(), room: limit };
+    if write!(bounded, "{value}").is_err() {
+        bounded.text.pop();
+        bounded.text.push('…');
     }
-    text.0
+    bounded.text
 }
 
 /// A name, short enough for a heading.
@@ -71,7 +74,8 @@ pub fn wrapped(lines: &[String], columns: usize) -> Vec<String> {
 pub(super) fn first(lines: impl Iterator<Item = String>, limit: usize) -> (Vec<String>, bool) {
     let mut lines = lines.fuse();
     let mut kept: Vec<String> = lines.by_ref().take(limit).collect();
-    let more = lines.size_hint().0.max(usize::from(lines.next().is_some()));
+    let (at_least, _) = lines.size_hint();
+    let more = at_least.max(usize::from(lines.next().is_some()));
     if more > 0 {
         kept.push(format!("… and {more} more"));
     }
@@ -117,7 +121,7 @@ pub(super) fn transition(transition: &Transition) -> Vec<String> {
         (transition.history, "history"),
         (!transition.preemptive, "not preemptive"),
     ];
-    let flags: Vec<&str> = flags.iter().filter(|flag| flag.0).map(|flag| flag.1).collect();
+    let flags: Vec<&str> = flags.into_iter().filter_map(|(is_set, word)| is_set.then_some(word)).collect();
     let head = [
         given.as_ref().map(|given| format!("{}:", name(given))),
         on.as_ref().map(|on| line(format_args!("on {on}"))),
@@ -128,7 +132,8 @@ pub(super) fn transition(transition: &Transition) -> Vec<String> {
         rate.as_ref().map(|rate| line(format_args!("rate {rate}"))),
         (!flags.is_empty()).then(|| format!("({})", flags.join(", "))),
     ];
-    head.into_iter().flatten().chain(first(actions(&transition.set, &transition.emit), 12).0).collect()
+    let (actions, _) = first(actions(&transition.set, &transition.emit), 12);
+    head.into_iter().flatten().chain(actions).collect()
 }
 
 fn actions<'a>(set: &'a Assignments, emit: &'a Map<Option<Expr>>) -> impl Iterator<Item = String> + 'a {

@@ -103,7 +103,7 @@ impl Ident {
 
     /// The text of the name.
     pub fn as_str(&self) -> &'static str {
-        self.name.0
+        self.name.as_str()
     }
 }
 
@@ -115,7 +115,7 @@ impl Hash for Ident {
 
 impl Borrow<str> for Ident {
     fn borrow(&self) -> &str {
-        self.name.0
+        self.name.as_str()
     }
 }
 

@@ -97,7 +97,7 @@ impl Model {
         let model = epicycle::Model::deserialize(&mut source).map_err(|error| {
             // The position is in text that the user never saw.
             let message = error.to_string();
-            crate::Error::new_err(message.rsplit_once(" at line ").map_or(&*message, |it| it.0).to_owned())
+            crate::Error::new_err(message.rsplit_once(" at line ").map_or(&*message, |(cause, _)| cause).to_owned())
         })?;
         let mut registry = epicycle::registry();
         if !files.is_empty() {
@@ -117,7 +117,7 @@ impl Model {
     fn load(py: Python<'_>, path: PathBuf) -> PyResult<Model> {
         let load = || match epicycle::load(&path)? {
             // Its data files must still be found after a change of the working directory.
-            model if path.is_relative() && portable(&model)?.1 => {
+            model if path.is_relative() && matches!(portable(&model)?, (_, true)) => {
                 epicycle::load(std::path::absolute(&path).unwrap_or(path))
             }
             model => Ok(model),
@@ -131,7 +131,7 @@ impl Model {
     }
 
     fn to_json(&self) -> PyResult<String> {
-        Ok(portable(&self.model).map_err(raise)?.0)
+        portable(&self.model).map(|(json, _)| json).map_err(raise)
     }
 
     fn to_toml(&self) -> PyResult<String> {

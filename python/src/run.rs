@@ -16,7 +16,8 @@ struct Keeper {
 impl Observer for Keeper {
     fn sample(&mut self, sample: Sample<'_>) {
         let numbers = [sample.time.t, f64::from(sample.time.n)].into_iter().chain(sample.values.iter().copied());
-        for (column, number) in self.columns.iter_mut().zip(numbers).filter(|it| matches!(it.0, Cells::Numbers(_))) {
+        let cells = self.columns.iter_mut().zip(numbers);
+        for (column, number) in cells.filter(|(column, _)| matches!(column, Cells::Numbers(_))) {
             column.push(&Token::Real(number));
         }
         sample.tokens.iter().for_each(|(index, token)| self.columns[index + 2].push(token));

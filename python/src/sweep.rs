@@ -103,8 +103,8 @@ impl Kept {
     fn add(&mut self, row: &Row) {
         self.summary.add(row);
         self.status.take_if(|(status, _)| *status != row.status);
-        let status = self.status.get_or_insert_with(|| (row.status, row.status.to_string().into())).1.clone();
-        let fixed = [Token::Real(row.seed as f64), status, Token::Real(row.time)];
+        let (_, name) = self.status.get_or_insert_with(|| (row.status, row.status.to_string().into()));
+        let fixed = [Token::Real(row.seed as f64), name.clone(), Token::Real(row.time)];
         self.columns.iter_mut().zip(fixed.iter().chain(&row.cells)).for_each(|(column, cell)| column.push(cell));
     }
 }
@@ -121,7 +121,8 @@ impl Collector {
 impl Collector {
     #[new]
     fn new(py: Python<'_>, sweep: &Sweep, out: Option<PathBuf>, overwrite: bool) -> PyResult<Collector> {
-        let plan = sweep.0.clone();
+        let Sweep(plan) = sweep;
+        let plan = plan.clone();
         let is_numeric = plan.kinds().map(|kind| matches!(kind, ValueType::Real | ValueType::Bool));
         let columns = [true, false, true].into_iter().chain(is_numeric).map(Cells::new).collect();
         let mut kept = Kept { summary: Summary::new(&plan), columns, status: None };

@@ -49,7 +49,9 @@ impl Arguments {
 
 /// The registry's actors under their headings.
 fn groups(registry: &Registry) -> Vec<(&'static str, Vec<&'static ActorType>)> {
-    let heading = |actor: &ActorType| GROUPS.iter().find(|group| group.1.contains(&actor)).map_or("Others", |it| it.0);
+    let heading = |actor: &ActorType| {
+        GROUPS.iter().find(|(_, actors)| actors.contains(&actor)).map_or("Others", |&(heading, _)| heading)
+    };
     let mut groups: indexmap::IndexMap<_, Vec<_>> = indexmap::IndexMap::new();
     registry.actors().for_each(|actor| groups.entry(heading(actor)).or_default().push(actor));
     groups.into_iter().collect()

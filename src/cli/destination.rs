@@ -17,13 +17,15 @@ pub struct Destination {
     /// What has been written while the file is still untouched.
     held: Option<Vec<u8>>,
     /// How many of the old bytes stay, and how many of the coming ones they stand for.
-    kept: (u64, usize),
+    kept: u64,
+    to_skip: usize,
 }
 
 impl Destination {
     /// Opens `path`, or standard output for `-`. It must be none of the files in `others`.
     pub fn open(path: &Path, others: &[&Path]) -> Result<Destination, Error> {
-        let mut opened = Destination { path: path.to_owned(), file: None, is_new: false, held: None, kept: (0, 0) };
+        let mut opened =
+            Destination { path: path.to_owned(), file: None, is_new: false, held: None, kept: 0, to_skip: 0 };
         if path == Path::new("-") {
             return Ok(opened);
         }
@@ -49,13 +51,14 @@ impl Destination {
 
     /// Goes on after the first `length` bytes of the file, which have the `header` that is about to be written.
     pub fn keep(&mut self, length: u64, header: usize) {
-        self.kept = (length, header);
+        self.kept = length;
+        self.to_skip = header;
     }
 
     fn release(&mut self) -> io::Result<()> {
         match (self.held.take(), &mut self.file) {
             (Some(held), Some(file)) => {
-                file.set_len(self.kept.0)?;
+                file.set_len(self.kept)?;
                 file.seek(SeekFrom::End(0))?;
                 file.write_all(&held)
             }
@@ -80,8 +83,8 @@ impl Destination {
 
 impl Write for Destination {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        if let skipped @ 1.. = self.kept.1.min(bytes.len()) {
-            self.kept.1 -= skipped;
+        if let skipped @ 1.. = self.to_skip.min(bytes.len()) {
+            self.to_skip -= skipped;
             return Ok(skipped);
         }
         if let Some(held) = self.held.as_mut().filter(|held| held.len() + bytes.len() < HELD_BACK) {

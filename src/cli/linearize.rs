@@ -89,8 +89,8 @@ fn matrix(text: &mut String, title: &str, entries: &DMatrix<f64>, rows: &[Coordi
     let short = |value: f64| number(format!("{value:.5e}").parse().unwrap_or(value));
     if columns.len() > WIDEST && !entries.is_empty() {
         let places = (0..rows.len()).flat_map(|row| (0..columns.len()).map(move |column| (row, column)));
-        let entry = |place: (usize, usize)| {
-            vec![format!("{} by {}", rows[place.0].name, columns[place.1].name), short(entries[place])]
+        let entry = |(row, column): (usize, usize)| {
+            vec![format!("{} by {}", rows[row].name, columns[column].name), short(entries[(row, column)])]
         };
         table(
             text,

@@ -27,7 +27,8 @@ pub fn is_interrupted() -> bool {
 }
 
 pub struct Progress {
-    span: (f64, f64),
+    start: f64,
+    stop: f64,
     /// When the bar is next drawn, if there is a terminal to draw on.
     next_draw: Option<Instant>,
     bar: Option<ProgressBar>,
@@ -37,7 +38,7 @@ impl Progress {
     pub fn new(run: &Run) -> Progress {
         catch_interrupts();
         let next_draw = io::stderr().is_terminal().then(|| Instant::now() + PATIENCE);
-        Progress { span: (run.start.unwrap_or(0.0), run.stop.unwrap_or(0.0)), next_draw, bar: None }
+        Progress { start: run.start.unwrap_or(0.0), stop: run.stop.unwrap_or(0.0), next_draw, bar: None }
     }
 
     fn draw(&mut self, t: f64) {
@@ -46,7 +47,7 @@ impl Progress {
             ProgressBar::new(TICKS).with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
         });
         bar.set_message(super::summary::number(t));
-        bar.set_position(((t - self.span.0) / (self.span.1 - self.span.0) * TICKS as f64) as u64);
+        bar.set_position(((t - self.start) / (self.stop - self.start) * TICKS as f64) as u64);
         self.next_draw = Some(Instant::now() + Duration::from_millis(100));
     }
 }

@@ -104,8 +104,8 @@ fn refuse_changes(asked: &Run, model: &Model, simulation: &Simulation, flag: &st
     let given = || model.run.set.iter().chain(&stored.set);
     let set = std::mem::take(&mut asked.set);
     let is_new = |(name, value): &&(epicycle::Ident, _)| {
-        set.iter().rfind(|it| it.0 == *name).is_some_and(|it| it.1 == *value)
-            && given().rfind(|it| it.0 == *name).is_none_or(|it| it.1 != *value)
+        set.iter().rfind(|(other, _)| other == name).is_some_and(|(_, last)| last == value)
+            && given().rfind(|(other, _)| other == name).is_none_or(|(_, last)| last != value)
     };
     let what = match set.iter().find(is_new) {
         Some((name, _)) => format!("--set {name}"),

@@ -136,7 +136,7 @@ fn parameters(name: &str, doc: &str, params: &[ParamSpec]) -> Value {
 
 /// A table whose `type` is one of `cases`, or else a name that only the model knows.
 fn typed(cases: Vec<(String, Value)>) -> Value {
-    let names: Vec<&String> = cases.iter().map(|case| &case.0).collect();
+    let names: Vec<&String> = cases.iter().map(|(name, _)| name).collect();
     let case =
         |(name, then): &(String, Value)| json!({ "if": { "properties": { "type": { "const": name } } }, "then": then });
     json!({

@@ -48,7 +48,7 @@ fn token(token: &Token) -> String {
 
 fn section(text: &mut String, title: &str, rows: impl IntoIterator<Item = (String, String)>, total: usize, rest: &str) {
     let rows: Vec<(String, String)> = rows.into_iter().take(SHOWN).collect();
-    let Some(width) = rows.iter().map(|row| row.0.chars().count()).max() else { return };
+    let Some(width) = rows.iter().map(|(name, _)| name.chars().count()).max() else { return };
     let _ = writeln!(text, "\n{title}");
     for (left, right) in &rows {
         let _ = writeln!(text, "  {left:width$}  {right}");

@@ -53,7 +53,8 @@ impl<'a> Walk<'a> {
             }
             descend(|| if rest.starts_with('[') { self.list(depth + 1) } else { self.table(depth + 1) })?
         } else if rest.starts_with('"') {
-            Value::Text(self.string()?.0)
+            let (text, _) = self.string()?;
+            Value::Text(text)
         } else {
             let word = rest.split([',', ']', '}', ' ', '\t', '\n', '\r']).next().unwrap_or(rest);
             self.at += word.len();

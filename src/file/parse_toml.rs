@@ -15,7 +15,7 @@ pub(super) fn parse(file: &Arc<SourceFile>) -> Result<Node, Error> {
     let stack = (2 * nesting(file)? + 16) * STACK_PER_LEVEL;
     stacker::maybe_grow(stack, stack, || {
         let root = DeTable::parse(file.text()).map_err(|error| syntax_error(&error, file))?;
-        Ok(convert(&DeValue::Table(root.into_inner()), 0..0, file)?.0)
+        convert(&DeValue::Table(root.into_inner()), 0..0, file).map(|(node, _)| node)
     })
 }
 
@@ -31,9 +31,9 @@ fn nesting(file: &Arc<SourceFile>) -> Result<usize, Error> {
                 depth += 1;
                 open.push((token.kind(), depth));
             }
-            TokenKind::RightSquareBracket => drop(open.pop_if(|top| top.0 == TokenKind::LeftSquareBracket)),
-            TokenKind::RightCurlyBracket => drop(open.pop_if(|top| top.0 == TokenKind::LeftCurlyBracket)),
-            TokenKind::Comma | TokenKind::Newline => depth = open.last().map_or(0, |top| top.1),
+            TokenKind::RightSquareBracket => drop(open.pop_if(|(kind, _)| *kind == TokenKind::LeftSquareBracket)),
+            TokenKind::RightCurlyBracket => drop(open.pop_if(|(kind, _)| *kind == TokenKind::LeftCurlyBracket)),
+            TokenKind::Comma | TokenKind::Newline => depth = open.last().map_or(0, |&(_, depth)| depth),
             _ => {}
         }
         if depth > MAX_NESTING {
@@ -107,7 +107,7 @@ fn convert(value: &DeValue<'_>, span: Range<usize>, file: &Arc<SourceFile>) -> R
             return Err(error.at(&place).with_help("write a time as a number, and text in quotes"));
         }
         DeValue::Array(items) => {
-            let items = items.iter().map(|item| Ok(convert(item.get_ref(), item.span(), file)?.0));
+            let items = items.iter().map(|item| convert(item.get_ref(), item.span(), file).map(|(node, _)| node));
             Value::List(items.collect::<Result<_, Error>>()?)
         }
         DeValue::Table(table) => {
@@ -118,9 +118,9 @@ fn convert(value: &DeValue<'_>, span: Range<usize>, file: &Arc<SourceFile>) -> R
                 entries.push((start.min(key.span().start), (name, node)));
             }
             // The first mode is the initial one, even if its own header comes after that of a table inside it.
-            entries.sort_by_key(|entry| entry.0);
-            first = entries.first().map_or(first, |entry| entry.0.min(first));
-            Value::Table(entries.into_iter().map(|entry| entry.1).collect())
+            entries.sort_by_key(|&(start, _)| start);
+            first = entries.first().map_or(first, |&(start, _)| start.min(first));
+            Value::Table(entries.into_iter().map(|(_, entry)| entry).collect())
         }
     };
     Ok((Node { value, place }, first))

@@ -3,11 +3,10 @@
 use super::Report;
 use super::selection::Chosen;
 use super::signals::Track;
-use super::timeline::{Activity, Machine};
+use super::timeline::{Activity, Change, Machine};
 use epicycle_director::Status;
 use epicycle_draw::picture::Point;
-use epicycle_draw::plot::{Axis, Curve, Figure, Lane, Mark, Panel};
-use epicycle_kernel::SuperdenseTime;
+use epicycle_draw::plot::{Axis, Curve, Figure, Lane, Mark, Panel, Span};
 
 /// The most machines whose modes are shown, and the changes of each.
 const LANES: usize = 4;
@@ -33,12 +32,12 @@ pub(super) fn of(report: &Report<'_>) -> Figure {
         notes.push("No signal was recorded.".to_owned());
     }
     let lanes: Vec<Lane> = machines.take(LANES).map(|(path, machine)| lane(path, &machine, end)).collect();
-    if lanes.iter().flat_map(|lane| &lane.spans).any(|span| span.3 == CROWDED) {
+    if lanes.iter().flat_map(|lane| &lane.spans).any(|span| span.colour == CROWDED) {
         notes.push("Grey stands for more changes of mode than can be shown.".to_owned());
     }
     let shared = record.selection.plots.iter().filter(|plot| plot.x.is_none() && !plot.style.log_x);
     let label = shared.map(|plot| plot.style.x_label.as_str()).rfind(|label| !label.is_empty()).unwrap_or("t");
-    Figure { x: Axis { label: label.to_owned(), ..Axis::default() }, span: (record.start, end), panels, lanes, notes }
+    Figure { x: Axis { label: label.to_owned(), ..Axis::default() }, start: record.start, end, panels, lanes, notes }
 }
 
 fn panel(report: &Report<'_>, Chosen { style, x, y }: &Chosen, notes: &mut Vec<String>) -> Panel {
@@ -73,31 +72,40 @@ fn panel(report: &Report<'_>, Chosen { style, x, y }: &Chosen, notes: &mut Vec<S
 }
 
 /// One track against another: a line if both are whole, and otherwise dots from the rows that were kept.
-fn against(report: &Report<'_>, across: (usize, &Track), up: (usize, &Track)) -> (Mark, Vec<Point>) {
-    let x = &across.1.series;
-    let y = &up.1.series;
+fn against(
+    report: &Report<'_>,
+    (x_track, across): (usize, &Track),
+    (y_track, up): (usize, &Track),
+) -> (Mark, Vec<Point>) {
+    let x = &across.series;
+    let y = &up.series;
     let rows = &report.record.signals.rows;
-    if up.1.is_event {
-        return (Mark::Dots, y.points().iter().filter_map(|&(t, value)| Some((x.at(t)?.0, value))).collect());
+    if up.is_event {
+        let dot = |event: &Point| x.at(event.x).map(|(before, _)| Point::new(before, event.y));
+        return (Mark::Dots, y.points().iter().filter_map(dot).collect());
     }
     if !(x.is_faithful() && y.is_faithful()) {
-        let dot = |row: &[f64]| Some((row[rows.column(across.0)?], row[rows.column(up.0)?]));
+        let dot = |row: &[f64]| Some(Point::new(row[rows.column(x_track)?], row[rows.column(y_track)?]));
         return (Mark::Dots, rows.iter().filter_map(dot).collect());
     }
-    let mut times: Vec<f64> = x.points().iter().chain(y.points()).map(|point| point.0).collect();
+    let mut times: Vec<f64> = x.points().iter().chain(y.points()).map(|point| point.x).collect();
     times.sort_by(f64::total_cmp);
     times.dedup();
     let sides = times.into_iter().filter_map(|t| x.at(t).zip(y.at(t)));
-    let mut points: Vec<Point> = sides.flat_map(|(x, y)| [(x.0, y.0), (x.1, y.1)]).collect();
+    let both =
+        |((x_before, x_after), (y_before, y_after))| [Point::new(x_before, y_before), Point::new(x_after, y_after)];
+    let mut points: Vec<Point> = sides.flat_map(both).collect();
     points.dedup();
     (Mark::Line, points)
 }
 
 fn lane(path: &str, machine: &Machine, end: f64) -> Lane {
-    let ends = machine.changes.iter().skip(1).map(|change| change.0.t).chain([end]);
-    let span = |(&(start, activity), end): (&(SuperdenseTime, Activity), f64)| match activity {
-        Activity::Mode(mode) => Some((start.t, end, machine.modes[mode].clone(), mode % CROWDED)),
-        Activity::Many => Some((start.t, end, String::new(), CROWDED)),
+    let ends = machine.changes.iter().skip(1).map(|change| change.time.t).chain([end]);
+    let span = |(&Change { time, activity }, end)| match activity {
+        Activity::Mode(mode) => {
+            Some(Span { start: time.t, end, label: machine.modes[mode].clone(), colour: mode % CROWDED })
+        }
+        Activity::Many => Some(Span { start: time.t, end, label: String::new(), colour: CROWDED }),
         Activity::Inactive => None,
     };
     Lane { name: path.to_owned(), spans: machine.changes.iter().zip(ends).filter_map(span).collect() }

@@ -1,6 +1,6 @@
 //! A run as a page. The scripts in `assets` draw it from the data that is written here.
 
-use super::timeline::Activity;
+use super::timeline::{Activity, Change};
 use super::{FIRST_EVENTS, LAST_EVENTS, Report, page};
 use crate::Diagram;
 use base64::prelude::{BASE64_STANDARD, Engine};
@@ -132,7 +132,7 @@ fn solver(report: &Report<'_>) -> String {
     settings.record = None;
     settings.set.splice(..0, report.record.model.run.set.iter().cloned());
     let table = crate::to_toml(&Model::default().with_run(settings)).unwrap_or_else(|error| error.to_string());
-    let table: String = table.split_once("\n\n").map_or(&*table, |parts| parts.1).chars().take(50_000).collect();
+    let table: String = table.split_once("\n\n").map_or(&*table, |(_, rest)| rest).chars().take(50_000).collect();
     format!(
         "<section>\n<div class=\"bar\"><h2>Solver</h2></div>\n<div id=\"steps\"></div>\n<div class=\"columns\">\n{work}\
          <div><h3>Settings</h3><p class=\"hint\">With this table in the model file, Epicycle {} repeats the run.</p>\
@@ -148,7 +148,7 @@ fn packed(numbers: impl Iterator<Item = f64>) -> String {
 }
 
 fn signal(name: &str, series: &Series) -> Value {
-    let points = packed(series.points().iter().flat_map(|&(t, value)| [t, value]));
+    let points = packed(series.points().iter().flat_map(|point| [point.x, point.y]));
     json!({ "name": tail(name), "points": points, "range": series.range(), "faithful": series.is_faithful() })
 }
 
@@ -170,7 +170,7 @@ fn data(report: &Report<'_>) -> Value {
         entry["texts"] = json!(Some(&track.texts).filter(|texts| !texts.is_empty()));
         entry
     });
-    let number = |name: &String| report.track(name).map(|track| track.0);
+    let number = |name: &String| report.track(name).map(|(number, _)| number);
     let plots = record.selection.plots.iter().map(|plot| {
         let style = &plot.style;
         json!({
@@ -185,8 +185,9 @@ fn data(report: &Report<'_>) -> Value {
             Activity::Inactive => -1.0,
             Activity::Many => -2.0,
         };
-        let changes =
-            packed(machine.changes.iter().flat_map(|&(time, activity)| [time.t, time.n.into(), code(activity)]));
+        let changes = packed(
+            machine.changes.iter().flat_map(|&Change { time, activity }| [time.t, time.n.into(), code(activity)]),
+        );
         json!({ "path": path, "modes": machine.modes, "changes": changes })
     });
 
@@ -200,7 +201,7 @@ fn data(report: &Report<'_>) -> Value {
             .filter(|_| event.value.as_bool().is_none())
             .map_or_else(|| clipped(&event.value, 60), rounded);
         let cells = [event.kind.to_string(), tail(&event.name), mode(event.from), mode(event.to), value];
-        let [kind, name, from, to, value] = cells.map(|word| words.insert_full(word).0);
+        let [kind, name, from, to, value] = cells.map(|word| words.insert_full(word)).map(|(number, _)| number);
         events.push(json!([event.time.t, event.time.n, kind, name, from, to, value]));
     }
 

@@ -61,7 +61,7 @@ impl Selection {
 
         selection.plotted = selection.columns.len();
         let room = SIGNALS.max(selection.plotted);
-        selection.columns.extend(offered.into_iter().map(|column| column.0));
+        selection.columns.extend(offered.into_iter().map(|(name, _)| name));
         if selection.columns.len() > room {
             let all = selection.columns.len();
             selection.unfollowed =
@@ -75,7 +75,7 @@ impl Selection {
     /// A plot for each of the first signals, with the elements of an array together.
     fn choose_plots(&mut self, offered: &[(String, ValueType)], events: impl Iterator<Item = String>) {
         let mut groups = IndexMap::<&str, Vec<String>>::new();
-        for (name, _) in offered.iter().filter(|column| matches!(column.1, ValueType::Real | ValueType::Bool)) {
+        for (name, _) in offered.iter().filter(|(_, kind)| matches!(kind, ValueType::Real | ValueType::Bool)) {
             groups.entry(name.split('[').next().unwrap_or(name)).or_default().push(name.clone());
         }
         let all: usize = groups.values().map(Vec::len).sum();

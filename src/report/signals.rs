@@ -30,8 +30,11 @@ pub(super) struct Track {
 impl Track {
     fn number_of(&mut self, token: &Token) -> f64 {
         let text = clipped(token, 60);
-        let known = self.texts.get_index_of(&text);
-        known.unwrap_or_else(|| if self.texts.len() < TEXTS { self.texts.insert_full(text).0 } else { TEXTS }) as f64
+        if self.texts.len() >= TEXTS {
+            return self.texts.get_index_of(&text).unwrap_or(TEXTS) as f64;
+        }
+        let (number, _) = self.texts.insert_full(text);
+        number as f64
     }
 
     /// Adds an event. One with no number is drawn at the height 1.
@@ -63,12 +66,12 @@ impl Rows {
         }
         if self.rows.len() * self.width > ROW_VALUES {
             self.rarity += 1;
-            self.rows.retain(|row| row.0 >= self.rarity);
+            self.rows.retain(|&(lot, _)| lot >= self.rarity);
         }
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &[f64]> {
-        self.rows.iter().map(|row| &*row.1)
+        self.rows.iter().map(|(_, values)| &**values)
     }
 
     /// Where a track is in each row.

@@ -18,11 +18,17 @@ pub(super) enum Activity {
     Many,
 }
 
+/// What holds from a time on.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Change {
+    pub time: SuperdenseTime,
+    pub activity: Activity,
+}
+
 #[derive(Clone, Debug, Default)]
 pub(super) struct Machine {
     pub modes: IndexSet<String>,
-    /// What holds from each time on.
-    pub changes: Vec<(SuperdenseTime, Activity)>,
+    pub changes: Vec<Change>,
     bucket: f64,
 }
 
@@ -30,14 +36,14 @@ impl Machine {
     /// Merges crowded changes into stretches of `Many`, so that a mode is never shown where it was not active.
     fn thin(&mut self, limit: usize) {
         while self.changes.len() > limit {
-            let start = self.changes[0].0.t;
-            let end = self.changes[self.changes.len() - 1].0.t;
+            let start = self.changes[0].time.t;
+            let end = self.changes[self.changes.len() - 1].time.t;
             self.bucket = self.bucket.max((end - start) / (16 * limit) as f64).max(f64::MIN_POSITIVE);
             let number = |time: SuperdenseTime| ((time.t - start) / self.bucket) as u64;
             let mut kept = Vec::new();
-            for bucket in self.changes.chunk_by(|a, b| number(a.0) == number(b.0)) {
+            for bucket in self.changes.chunk_by(|a, b| number(a.time) == number(b.time)) {
                 match bucket {
-                    [first, _, .., last] => kept.extend([(first.0, Activity::Many), *last]),
+                    [first, _, .., last] => kept.extend([Change { time: first.time, activity: Activity::Many }, *last]),
                     _ => kept.extend(bucket),
                 }
             }
@@ -72,14 +78,15 @@ impl Timeline {
         let share = self.share(index);
         let machine = &mut self.machines[index];
         let activity = mode.map_or(Activity::Inactive, |mode| {
-            Activity::Mode(
-                machine.modes.get_index_of(mode).unwrap_or_else(|| machine.modes.insert_full(mode.to_owned()).0),
-            )
+            Activity::Mode(machine.modes.get_index_of(mode).unwrap_or_else(|| {
+                let (number, _) = machine.modes.insert_full(mode.to_owned());
+                number
+            }))
         });
-        if machine.changes.last().is_some_and(|last| last.0 == time && last.1 == Activity::Inactive) {
+        if machine.changes.last().is_some_and(|last| last.time == time && last.activity == Activity::Inactive) {
             machine.changes.pop();
         }
-        machine.changes.push((time, activity));
+        machine.changes.push(Change { time, activity });
         if machine.changes.len() >= 2 * share {
             machine.thin(share);
         }
@@ -114,13 +121,13 @@ mod tests {
         let mut timeline = Timeline::default();
         (0..300_000).for_each(|k| timeline.change("", SuperdenseTime { t: f64::from(k).sqrt(), n: 1 }, Some(mode(k))));
         let (_, machine) = timeline.machines(usize::MAX).next().unwrap();
-        assert!(machine.changes.len() <= CHANGES && machine.changes[1].1 == Activity::Mode(1));
+        assert!(machine.changes.len() <= CHANGES && machine.changes[1].activity == Activity::Mode(1));
         let number = |time: SuperdenseTime| (time.t * time.t).round() as u32;
         for pair in machine.changes.windows(2) {
-            if let Activity::Mode(shown) = pair[0].1 {
+            if let Activity::Mode(shown) = pair[0].activity {
                 assert_eq!(
-                    (machine.modes[shown].as_str(), number(pair[1].0)),
-                    (mode(number(pair[0].0)), number(pair[0].0) + 1)
+                    (machine.modes[shown].as_str(), number(pair[1].time)),
+                    (mode(number(pair[0].time)), number(pair[0].time) + 1)
                 );
             }
         }

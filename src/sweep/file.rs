@@ -149,7 +149,9 @@ impl SweepPlan {
         let header = self.header();
         let mut line = Vec::new();
         match read_line(&mut source, &mut line)? {
-            true if line == header => self.read(source, 0, kept).map(|it| (it.0, it.1 + header.len() as u64)),
+            true if line == header => {
+                self.read(source, 0, kept).map(|(rows, length)| (rows, length + header.len() as u64))
+            }
             false if is_torn(&line, &header) => Ok((0, 0)),
             _ => Err("its first line is not this sweep's header".to_owned()),
         }
@@ -207,7 +209,7 @@ impl Label {
         }
         let axes: Vec<_> = plan.design.axes.iter().map(|axis| (axis.name.as_str(), &axis.values)).collect();
         sweep.add(format!("{axes:?} {} {:?}", plan.runs(), plan.measures.definitions()).as_bytes());
-        let [model, data, sweep] = [model, data, sweep].map(|it| format!("{:032x}", it.0));
+        let [model, data, sweep] = [model, data, sweep].map(|Fingerprint(hash)| format!("{hash:032x}"));
         Ok(Label { format: FORMAT, epicycle: env!("CARGO_PKG_VERSION").to_owned(), model, data, sweep })
     }
 

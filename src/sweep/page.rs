@@ -1,9 +1,9 @@
 //! The report of a sweep.
 
 use super::Summary;
-use super::summary::Tally;
+use super::summary::{Sampled, Tally};
 use crate::{Error, Status, ValueType};
-use epicycle_draw::picture::Escaped;
+use epicycle_draw::picture::{Escaped, Point};
 use epicycle_draw::plot::{Axis, Curve, Figure, Mark, Panel};
 use std::fmt::Write;
 use std::path::Path;
@@ -95,9 +95,9 @@ impl Summary {
     ) -> String {
         let curve = |name: &String| Curve { name: name.clone(), mark: Mark::Dots, points: Vec::new() };
         let mut curves: Vec<Curve> = classes.iter().map(curve).collect();
-        for (_, status, values) in &self.sample {
+        for Sampled { status, values, .. } in &self.sample {
             if let Some(class) = class(*status, values) {
-                curves[class].points.push((values[x], values[y]));
+                curves[class].points.push(Point::new(values[x], values[y]));
             }
         }
         figure(&self.plotted_tally(x).name, &self.plotted_tally(y).name, curves)
@@ -117,9 +117,9 @@ fn histogram(tally: &Tally) -> Option<String> {
     let bar = |(bin, &count): (usize, &u64)| {
         let left = low + bin as f64 * width;
         let top = count as f64;
-        [(left, 0.0), (left, top), (left + width, top), (left + width, 0.0)]
+        [Point::new(left, 0.0), Point::new(left, top), Point::new(left + width, top), Point::new(left + width, 0.0)]
     };
-    let points = counts.iter().enumerate().flat_map(bar).chain([(low, 0.0)]).collect();
+    let points = counts.iter().enumerate().flat_map(bar).chain([Point::new(low, 0.0)]).collect();
     Some(figure(&tally.name, "runs", vec![Curve { name: String::new(), mark: Mark::Line, points }]))
 }
 

@@ -5,14 +5,21 @@
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct Sketch {
     capacity: usize,
-    /// A value on level `k` stands for `2^k` of them. The flag says which half of the level is kept next.
-    levels: Vec<(Vec<f64>, bool)>,
+    /// A value on level `k` stands for `2^k` of them.
+    levels: Vec<Level>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+struct Level {
+    values: Vec<f64>,
+    /// Which half of the values is kept next.
+    keeps_odd: bool,
 }
 
 impl Sketch {
     /// The capacity must be even.
     pub fn new(capacity: usize) -> Sketch {
-        Sketch { capacity, levels: vec![Default::default()] }
+        Sketch { capacity, levels: vec![Level::default()] }
     }
 
     pub fn is_exact(&self) -> bool {
@@ -21,25 +28,25 @@ impl Sketch {
 
     #[inline]
     pub fn add(&mut self, value: f64) {
-        if self.levels[0].0.len() == self.capacity {
+        if self.levels[0].values.len() == self.capacity {
             self.collapse();
         }
-        self.levels[0].0.push(value);
+        self.levels[0].values.push(value);
     }
 
     #[cold]
     fn collapse(&mut self) {
-        self.levels[0].0.sort_unstable_by(f64::total_cmp);
+        self.levels[0].values.sort_unstable_by(f64::total_cmp);
         let mut level = 0;
-        while self.levels[level].0.len() == self.capacity {
+        while self.levels[level].values.len() == self.capacity {
             if level + 1 == self.levels.len() {
-                self.levels.push(Default::default());
+                self.levels.push(Level::default());
             }
-            let [(full, keeps_odd), (above, _), ..] = &mut self.levels[level..] else { return };
-            above.extend(full.drain(..).skip(usize::from(*keeps_odd)).step_by(2));
+            let [full, above, ..] = &mut self.levels[level..] else { return };
+            above.values.extend(full.values.drain(..).skip(usize::from(full.keeps_odd)).step_by(2));
             // This merges two sorted runs.
-            above.sort_by(f64::total_cmp);
-            *keeps_odd ^= true;
+            above.values.sort_by(f64::total_cmp);
+            full.keeps_odd ^= true;
             level += 1;
         }
     }
@@ -47,19 +54,22 @@ impl Sketch {
     /// Each value that is held, and how many it stands for.
     pub fn weighted(&self) -> impl Iterator<Item = (f64, u64)> {
         let levels = self.levels.iter().enumerate();
-        levels.flat_map(|(level, (values, _))| values.iter().map(move |&value| (value, 1 << level)))
+        levels.flat_map(|(level, Level { values, .. })| values.iter().map(move |&value| (value, 1 << level)))
     }
 
     /// The values at these shares, interpolated between neighbouring ranks as NumPy and R do by default.
     pub fn quantiles(&self, shares: impl IntoIterator<Item = f64>) -> Vec<f64> {
         let mut ranked: Vec<(f64, u64)> = self.weighted().collect();
-        ranked.sort_by(|a, b| a.0.total_cmp(&b.0));
+        ranked.sort_by(|(a, _), (b, _)| a.total_cmp(b));
         let mut count = 0;
         for (_, weight) in &mut ranked {
             count += *weight;
             *weight = count;
         }
-        let at = |rank: f64| ranked.get(ranked.partition_point(|it| it.1 <= rank as u64)).map_or(f64::NAN, |it| it.0);
+        let at = |rank: f64| {
+            let index = ranked.partition_point(|&(_, count)| count <= rank as u64);
+            ranked.get(index).map_or(f64::NAN, |&(value, _)| value)
+        };
         let quantile = |share: f64| {
             let rank = share.clamp(0.0, 1.0) * count.saturating_sub(1) as f64;
             let low = at(rank.floor());

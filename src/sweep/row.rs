@@ -65,7 +65,8 @@ pub(super) fn write_start(line: &mut Vec<u8>, run: u64, seed: u64, values: &[Tok
 impl Row {
     pub(super) fn write(&self, line: &mut Vec<u8>, varied: usize) {
         write_start(line, self.run, self.seed, &self.cells[..varied]);
-        line.extend(STATUSES.iter().find(|it| it.1 == self.status).map_or("interrupted", |it| it.0).bytes());
+        let word = STATUSES.iter().find(|(_, status)| *status == self.status).map_or("interrupted", |&(word, _)| word);
+        line.extend(word.bytes());
         write_cell(line, &Token::Real(self.time));
         self.cells[varied..].iter().for_each(|cell| write_cell(line, cell));
         line.push(b'\n');
@@ -78,8 +79,8 @@ impl Row {
             is_quoted ^= c == '"';
             c == ',' && !is_quoted
         });
-        let status = fields.next()?;
-        self.status = STATUSES.iter().find(|it| it.0 == status)?.1;
+        let written = fields.next()?;
+        self.status = STATUSES.iter().find_map(|&(word, status)| (word == written).then_some(status))?;
         self.time = fields.next()?.parse().ok()?;
         for kind in kinds {
             self.cells.push(read_cell(fields.next()?, kind)?);

@@ -51,21 +51,31 @@ impl Share {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Statistics {
     count: u64,
-    /// The mean and the sum of squared deviations of the finite values, by Welford's method, and the others' sum.
-    finite: (u64, f64, f64),
+    finite: Moments,
+    /// The sum of the values that are not finite.
     infinite: f64,
-    extremes: (f64, f64),
+    min: f64,
+    max: f64,
     sketch: Sketch,
+}
+
+/// The mean and the sum of squared deviations, by Welford's method.
+#[derive(Clone, Debug, Default, PartialEq)]
+struct Moments {
+    count: u64,
+    mean: f64,
+    squares: f64,
 }
 
 impl Statistics {
     #[inline]
     fn add(&mut self, value: f64) {
         self.count += 1;
-        self.extremes = (self.extremes.0.min(value), self.extremes.1.max(value));
+        self.min = self.min.min(value);
+        self.max = self.max.max(value);
         self.sketch.add(value);
         if value.is_finite() {
-            let (count, mean, squares) = &mut self.finite;
+            let Moments { count, mean, squares } = &mut self.finite;
             let deviation = value - *mean;
             *count += 1;
             *mean += deviation / *count as f64;
@@ -82,12 +92,16 @@ impl Statistics {
 
     /// The mean.
     pub fn mean(&self) -> f64 {
-        if self.count == 0 { f64::NAN } else { self.finite.1 + self.infinite }
+        if self.count == 0 { f64::NAN } else { self.finite.mean + self.infinite }
     }
 
     /// The sample standard deviation.
     pub fn sd(&self) -> f64 {
-        if self.count < 2 || self.infinite != 0.0 { f64::NAN } else { (self.finite.2 / (self.count - 1) as f64).sqrt() }
+        if self.count < 2 || self.infinite != 0.0 {
+            f64::NAN
+        } else {
+            (self.finite.squares / (self.count - 1) as f64).sqrt()
+        }
     }
 
     /// The value below which this share of the numbers lie.
@@ -104,8 +118,8 @@ impl Statistics {
     fn quantiles(&self, shares: &[f64]) -> Vec<f64> {
         let exact = |(estimate, &share): (f64, &f64)| match share {
             _ if self.count == 0 || share.is_nan() => f64::NAN,
-            ..=0.0 => self.extremes.0,
-            1.0.. => self.extremes.1,
+            ..=0.0 => self.min,
+            1.0.. => self.max,
             _ => estimate,
         };
         self.sketch.quantiles(shares.iter().copied()).into_iter().zip(shares).map(exact).collect()
@@ -120,6 +134,20 @@ pub(super) struct Tally {
     trues: u64,
 }
 
+/// The runs that ended with one status.
+#[derive(Clone, Debug, PartialEq)]
+struct Group {
+    count: u64,
+    first: Row,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct Sampled {
+    seed: u64,
+    pub status: Status,
+    pub values: Vec<f64>,
+}
+
 /// The shares of the outcomes, and the distribution of each column, in memory that does not grow with the runs.
 ///
 /// It prints as the summary of `epicycle sweep`.
@@ -129,13 +157,12 @@ pub struct Summary {
     pub(super) planned: u64,
     pub(super) varied: usize,
     runs: u64,
-    /// For each status, the count and the first row.
-    outcomes: BTreeMap<Status, (u64, Row)>,
+    outcomes: BTreeMap<Status, Group>,
     /// One for each cell, and then one for the time.
     pub(super) tallies: Vec<Tally>,
     /// The tallies that are plotted, and their values in the rows whose seeds are below a limit, which is a fair sample.
     pub(super) plotted: Vec<usize>,
-    pub(super) sample: Vec<(u64, Status, Vec<f64>)>,
+    pub(super) sample: Vec<Sampled>,
     seed_limit: u64,
 }
 
@@ -146,8 +173,9 @@ impl Summary {
         let varied = plan.varied();
         let measures = plan.measures.columns().count();
         let sketch = Sketch::new(if cells > MANY_COLUMNS { EXACT_VALUES / 16 } else { EXACT_VALUES });
-        let extremes = (f64::INFINITY, f64::NEG_INFINITY);
-        let statistics = Statistics { count: 0, finite: (0, 0.0, 0.0), infinite: 0.0, extremes, sketch };
+        let finite = Moments::default();
+        let statistics =
+            Statistics { count: 0, finite, infinite: 0.0, min: f64::INFINITY, max: f64::NEG_INFINITY, sketch };
         let columns = plan.columns().zip(plan.kinds()).chain([("time", ValueType::Real)]);
         let tally =
             |(name, kind): (&str, _)| Tally { name: name.into(), kind, statistics: statistics.clone(), trues: 0 };
@@ -168,7 +196,7 @@ impl Summary {
     /// Takes in a row.
     pub fn add(&mut self, row: &Row) {
         self.runs += 1;
-        self.outcomes.entry(row.status).or_insert_with(|| (0, row.clone())).0 += 1;
+        self.outcomes.entry(row.status).or_insert_with(|| Group { count: 0, first: row.clone() }).count += 1;
         let number = |index: usize| row.cells.get(index).map_or(Some(row.time), Token::as_real);
         for (index, tally) in self.tallies.iter_mut().enumerate() {
             if let Some(value) = number(index) {
@@ -178,11 +206,11 @@ impl Summary {
         }
         if row.seed < self.seed_limit {
             let values = self.plotted.iter().map(|&index| number(index).unwrap_or(f64::NAN));
-            self.sample.push((row.seed, row.status, values.collect()));
+            self.sample.push(Sampled { seed: row.seed, status: row.status, values: values.collect() });
         }
         if self.sample.len() > PLOTTED_ROWS {
             self.seed_limit -= self.seed_limit / 4;
-            self.sample.retain(|it| it.0 < self.seed_limit);
+            self.sample.retain(|it| it.seed < self.seed_limit);
         }
     }
 
@@ -193,12 +221,12 @@ impl Summary {
 
     /// The share of the runs that ended with this status.
     pub fn share(&self, status: Status) -> Share {
-        Share { count: self.outcomes.get(&status).map_or(0, |it| it.0), total: self.runs }
+        Share { count: self.outcomes.get(&status).map_or(0, |group| group.count), total: self.runs }
     }
 
     /// The first row of each status that has occurred.
     pub fn examples(&self) -> impl Iterator<Item = &Row> {
-        self.outcomes.values().map(|it| &it.1)
+        self.outcomes.values().map(|group| &group.first)
     }
 
     /// The distribution of a column, or of `time`.
@@ -229,15 +257,16 @@ impl Summary {
     pub(super) fn tables(&self) -> [Vec<Vec<String>>; 2] {
         let mut shares = vec![["outcome", "runs", "share", "95% interval"].map(String::from).to_vec()];
         for (name, share) in self.shares() {
-            let interval = format!("{} to {}", percent(share.interval().0), percent(share.interval().1));
+            let (low, high) = share.interval();
+            let interval = format!("{} to {}", percent(low), percent(high));
             shares.push(vec![name, share.count.to_string(), percent(share.fraction()), interval]);
         }
-        let heading = ["column", "runs", "mean", "sd"].into_iter().chain(QUANTILES.map(|it| it.0));
+        let heading = ["column", "runs", "mean", "sd"].into_iter().chain(QUANTILES.map(|(name, _)| name));
         let mut numbers = vec![heading.map(String::from).collect::<Vec<_>>()];
         let is_number =
             |it: &&Tally| it.kind == ValueType::Real || (it.kind == ValueType::Any && it.statistics.count > 0);
         for Tally { name, statistics: it, .. } in self.listed().filter(is_number) {
-            let values = [it.mean(), it.sd()].into_iter().chain(it.quantiles(&QUANTILES.map(|it| it.1)));
+            let values = [it.mean(), it.sd()].into_iter().chain(it.quantiles(&QUANTILES.map(|(_, share)| share)));
             numbers.push([name.clone(), it.count.to_string()].into_iter().chain(values.map(brief)).collect());
         }
         [shares, numbers]

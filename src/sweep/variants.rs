@@ -1,7 +1,7 @@
 //! Starts the runs of a sweep. One plan serves them all, unless a varied value shapes an actor.
 
 use super::design::Design;
-use super::values::Kind;
+use super::values::{Kind, Values};
 use crate::{Build, Column, Error, Ident, Model, Plan, Registry, Run, Simulation, Token};
 use rustc_hash::FxHashMap;
 use std::path::PathBuf;
@@ -44,7 +44,8 @@ impl Variants {
         let mut shapes = Vec::new();
         let mut reshaped = None;
         for (axis, first) in design.axes.iter().zip(design.values(0)) {
-            let values = if let Kind::List(list) = &axis.values.0 { &list[..] } else { std::slice::from_ref(&first) };
+            let values =
+                if let Values(Kind::List(list)) = &axis.values { &list[..] } else { std::slice::from_ref(&first) };
             let mut any = false;
             let mut last = None::<Plan>;
             let refusal = |error: Error| error.within(format!("cannot vary `{}`", axis.name));
@@ -81,9 +82,13 @@ impl Variants {
         }
         let values = std::mem::take(&mut settings.set);
         let those = |shaping: bool| {
-            values.iter().zip(&self.shapes).filter(move |it| *it.1 == shaping).map(|(value, _)| value.clone())
+            values
+                .iter()
+                .zip(&self.shapes)
+                .filter(move |&(_, &shapes)| shapes == shaping)
+                .map(|(value, _)| value.clone())
         };
-        let key = design.axes.iter().zip(&self.shapes).filter(|it| *it.1).map(|(axis, _)| axis.point(run));
+        let key = design.axes.iter().zip(&self.shapes).filter(|&(_, &shapes)| shapes).map(|(axis, _)| axis.point(run));
         let shared = key.collect::<Option<Vec<u64>>>().map_or_else(Shared::default, |key| {
             let mut plans = self.plans.lock().unwrap_or_else(PoisonError::into_inner);
             if plans.len() >= KEPT_PLANS && !plans.contains_key(&key) {

@@ -59,7 +59,8 @@ fn spelling(bytes: &[u8], names: &[&str]) -> Option<&'static Encoding> {
         return None;
     }
     CODE_PAGES.split(' ').filter_map(encoding).find(|page| {
-        let head = folded(&page.decode_without_bom_handling(&bytes[..bytes.len().min(HEAD)]).0);
+        let (head, _) = page.decode_without_bom_handling(&bytes[..bytes.len().min(HEAD)]);
+        let head = folded(&head);
         names.iter().all(|name| head.contains(name))
     })
 }

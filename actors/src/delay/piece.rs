@@ -111,6 +111,7 @@ impl Piece {
     pub fn restore(saved: &Token) -> Option<Piece> {
         let Token::Vector(numbers) = saved else { return None };
         let (&[start, end, flag], rest) = numbers.as_slice().split_first_chunk()?;
-        Some(Piece { start, end, begins_with_break: flag != 0.0, series: rest.as_chunks().0.into() })
+        let (series, _) = rest.as_chunks();
+        Some(Piece { start, end, begins_with_break: flag != 0.0, series: series.into() })
     }
 }

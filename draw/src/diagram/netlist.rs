@@ -6,7 +6,11 @@ use indexmap::IndexMap;
 use std::collections::{HashMap, HashSet};
 
 /// A block and one of its ports.
-pub(super) type End = (usize, usize);
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) struct End {
+    pub block: usize,
+    pub port: usize,
+}
 
 #[derive(Clone, Copy)]
 pub(super) enum Role<'a> {
@@ -51,7 +55,7 @@ impl<'a> Netlist<'a> {
             Builder { body, limit, list, nets: IndexMap::new(), known: HashMap::new(), unread: Vec::new() };
         for (name, actor) in body.actors.iter().take(limit) {
             let (inputs, outputs) = ports::of(model, actor);
-            let details = words::first(words::values(&actor.arguments).map(|line| words::clipped(line, 30)), 4).0;
+            let (details, _) = words::first(words::values(&actor.arguments).map(|line| words::clipped(line, 30)), 4);
             builder.list.blocks.push(Block { name: name.as_str(), role: Role::Actor(actor), details, inputs, outputs });
         }
         builder.wire_all();
@@ -61,8 +65,8 @@ impl<'a> Netlist<'a> {
     }
 
     pub fn carries_events(&self, net: &Net) -> bool {
-        self.blocks[net.from.0].outputs[net.from.1].event
-            || net.to.iter().any(|&(block, port)| self.blocks[block].inputs[port].event)
+        self.blocks[net.from.block].outputs[net.from.port].event
+            || net.to.iter().any(|to| self.blocks[to.block].inputs[to.port].event)
     }
 }
 
@@ -153,7 +157,7 @@ impl<'a> Builder<'a> {
         let source = self.source(name);
         let inputs = &mut self.list.blocks[reader].inputs;
         inputs.push(Port { name: "", event: false });
-        self.nets.entry(source).or_default().push((reader, inputs.len() - 1));
+        self.nets.entry(source).or_default().push(End { block: reader, port: inputs.len() - 1 });
     }
 
     fn actor_port(&self, path: &'static str) -> Option<(usize, &'static str)> {
@@ -188,28 +192,16 @@ impl<'a> Builder<'a> {
             }
             None => (self.add(path, Role::Terminal, Vec::new()), ""),
         });
-        let end = (
-            block,
-            find_or_add(
-                &mut self.list.blocks[block].outputs,
-                port,
-                self.body.inputs.get(path).is_some_and(|port| port.event),
-            ),
-        );
+        let event = self.body.inputs.get(path).is_some_and(|port| port.event);
+        let end = End { block, port: find_or_add(&mut self.list.blocks[block].outputs, port, event) };
         self.known.insert(path, end);
         end
     }
 
     fn sink(&mut self, path: &'static str) -> End {
         let (block, port) = self.actor_port(path).unwrap_or_else(|| (self.add(path, Role::Terminal, Vec::new()), ""));
-        (
-            block,
-            find_or_add(
-                &mut self.list.blocks[block].inputs,
-                port,
-                self.body.outputs.get(path).is_some_and(|port| port.event),
-            ),
-        )
+        let event = self.body.outputs.get(path).is_some_and(|port| port.event);
+        End { block, port: find_or_add(&mut self.list.blocks[block].inputs, port, event) }
     }
 }
 

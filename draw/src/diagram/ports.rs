@@ -22,7 +22,8 @@ pub(super) fn of(model: &Model, actor: &Instance) -> (Vec<Port>, Vec<Port>) {
 /// The paths of the top level's `let`s and of its actors' signal outputs.
 pub fn signal_outputs(model: &Model) -> impl Iterator<Item = String> {
     let ports = model.body.actors.iter().flat_map(|(name, actor)| {
-        of(model, actor).1.into_iter().filter(|port| !port.event).map(move |port| format!("{name}.{}", port.name))
+        let (_, outputs) = of(model, actor);
+        outputs.into_iter().filter(|port| !port.event).map(move |port| format!("{name}.{}", port.name))
     });
     model.body.lets.keys().map(|name| name.to_string()).chain(ports)
 }

@@ -2,7 +2,7 @@
 
 use super::atlas::Atlas;
 use super::chart::{Chart, State};
-use super::netlist::{Netlist, Port, Role};
+use super::netlist::{End, Netlist, Port, Role};
 use crate::words;
 use epicycle_kernel::Body;
 use std::fmt::Write;
@@ -76,8 +76,7 @@ impl Cluster {
                 _ => Node { shape: Shape::Terminal, lines: vec![block.name.to_owned()] },
             });
         }
-        let end =
-            |(block, port): (usize, usize)| (block, matches!(list.blocks[block].role, Role::Actor(_)).then_some(port));
+        let end = |End { block, port }| (block, matches!(list.blocks[block].role, Role::Actor(_)).then_some(port));
         for net in &list.nets {
             let dashed = list.carries_events(net);
             self.edges.extend(net.to.iter().map(|&to| Edge {
@@ -173,17 +172,12 @@ pub(super) fn dot(atlas: Atlas<'_>) -> String {
             };
             let _ = writeln!(out, "    s{sheet}n{number} [{attributes}, label=\"{text}\"];");
         }
-        for Edge { ends: [from, to], lines, dashed } in &cluster.edges {
-            let tail = from.1.map_or(String::new(), |port| format!(":o{port}:e"));
-            let head = to.1.map_or(String::new(), |port| format!(":i{port}:w"));
+        for Edge { ends: [(from, output), (to, input)], lines, dashed } in &cluster.edges {
+            let tail = output.map_or(String::new(), |port| format!(":o{port}:e"));
+            let head = input.map_or(String::new(), |port| format!(":i{port}:w"));
             let style = if *dashed { ", style=dashed" } else { "" };
-            let _ = writeln!(
-                out,
-                "    s{sheet}n{}{tail} -> s{sheet}n{}{head} [label=\"{}\"{style}];",
-                from.0,
-                to.0,
-                label(lines)
-            );
+            let _ =
+                writeln!(out, "    s{sheet}n{from}{tail} -> s{sheet}n{to}{head} [label=\"{}\"{style}];", label(lines));
         }
         out.push_str("  }\n");
     }
@@ -212,17 +206,17 @@ pub(super) fn mermaid(atlas: Atlas<'_>) -> String {
             };
             let _ = writeln!(out, "    s{sheet}n{number}{open}{}{close}", label(lines));
         }
-        for Edge { ends, lines, dashed } in &cluster.edges {
+        for Edge { ends: [(from, output), (to, input)], lines, dashed } in &cluster.edges {
             // Mermaid has no ports, so a wire is labelled with them.
-            let port = |(node, port): (usize, Option<usize>), side: usize| match &cluster.nodes[node].shape {
+            let port = |node: usize, port: Option<usize>, side: usize| match &cluster.nodes[node].shape {
                 Shape::Actor(ports) => port.map(|port| ports[side][port]),
                 _ => None,
             };
-            let ports: Vec<&str> = [port(ends[0], 1), port(ends[1], 0)].into_iter().flatten().collect();
+            let ports: Vec<&str> = [port(*from, *output, 1), port(*to, *input, 0)].into_iter().flatten().collect();
             let lines = if ports.is_empty() { lines.clone() } else { vec![ports.join(" → ")] };
             let text = if lines.is_empty() { String::new() } else { format!("|{}|", label(&lines)) };
             let arrow = if *dashed { "-.->" } else { "-->" };
-            let _ = writeln!(out, "    s{sheet}n{} {arrow}{text} s{sheet}n{}", ends[0].0, ends[1].0);
+            let _ = writeln!(out, "    s{sheet}n{from} {arrow}{text} s{sheet}n{to}");
         }
         out.push_str("  end\n");
         if sheet > 0 {

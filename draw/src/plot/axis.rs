@@ -17,6 +17,11 @@ pub(super) struct Scale {
     high: f64,
 }
 
+pub(super) struct Tick {
+    pub position: f64,
+    pub label: String,
+}
+
 impl Axis {
     /// The scale that holds `values`, with `padding` of their range to spare at each end.
     pub(super) fn fit(&self, values: impl Iterator<Item = f64>, padding: f64) -> Scale {
@@ -57,18 +62,20 @@ impl Scale {
         if self.flipped { 1.0 - share } else { share }
     }
 
-    /// About `count` round values: their positions and labels.
-    pub fn ticks(&self, count: f64) -> Vec<(f64, String)> {
+    /// About `count` round values.
+    pub fn ticks(&self, count: f64) -> Vec<Tick> {
         if !self.log {
-            return round_values(self.low, self.high, count).map(|(value, label)| (self.share(value), label)).collect();
+            let values = round_values(self.low, self.high, count);
+            return values.map(|(value, label)| Tick { position: self.share(value), label }).collect();
         }
         if self.high - self.low < 2.0 {
             let values = round_values(10f64.powf(self.low), 10f64.powf(self.high), count.min(4.0));
-            return values.filter_map(|(value, label)| Some((self.position(value)?, label))).collect();
+            return values.filter_map(|(value, label)| Some(Tick { position: self.position(value)?, label })).collect();
         }
         let stride = ((self.high - self.low) / count).ceil();
         let powers = (self.low / stride).ceil() as i32..=(self.high / stride).floor() as i32;
-        powers.map(|k| f64::from(k) * stride).map(|power| (self.share(power), power_of_ten(power as i32))).collect()
+        let tick = |power: f64| Tick { position: self.share(power), label: power_of_ten(power as i32) };
+        powers.map(|k| f64::from(k) * stride).map(tick).collect()
     }
 }
 
@@ -109,7 +116,7 @@ mod tests {
 
     fn labels(low: f64, high: f64, log: bool) -> Vec<String> {
         let scale = Axis { log, ..Axis::default() }.fit([low, high].into_iter(), 0.0);
-        scale.ticks(4.0).into_iter().map(|tick| tick.1).collect()
+        scale.ticks(4.0).into_iter().map(|tick| tick.label).collect()
     }
 
     #[test]

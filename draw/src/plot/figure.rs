@@ -1,6 +1,6 @@
 //! Panels of curves, one above another.
 
-use super::axis::{Axis, Scale};
+use super::axis::{Axis, Scale, Tick};
 use crate::picture::{Escaped, Picture, Point, Px, polyline, prose_width};
 use crate::words::{clipped, wrapped};
 use indexmap::IndexMap;
@@ -38,15 +38,31 @@ pub struct Panel {
 /// A strip of labelled spans along the shared axis.
 pub struct Lane {
     pub name: String,
-    /// The start, the end, a label and the number of a colour.
-    pub spans: Vec<(f64, f64, String, usize)>,
+    pub spans: Vec<Span>,
+}
+
+pub struct Span {
+    pub start: f64,
+    pub end: f64,
+    pub label: String,
+    pub colour: usize,
+}
+
+/// A span, as it lies on the sheet.
+struct Bar {
+    left: f64,
+    width: f64,
+    label_fits: bool,
+    label: String,
+    class: String,
 }
 
 #[derive(Default)]
 pub struct Figure {
     /// The shared horizontal axis and its ends.
     pub x: Axis,
-    pub span: Point,
+    pub start: f64,
+    pub end: f64,
     pub panels: Vec<Panel>,
     pub lanes: Vec<Lane>,
     pub notes: Vec<String>,
@@ -63,20 +79,20 @@ impl Figure {
                 .scale()
                 .ticks(height_of(panel) / 36.0)
                 .iter()
-                .map(|tick| prose_width(&tick.1, 12.0))
+                .map(|tick| prose_width(&tick.label, 12.0))
                 .fold(0.0, f64::max)
         };
         let left = (self.panels.iter().map(widest).fold(18.0, f64::max) + 40.0).ceil();
         let mut sheet = Sheet { picture: Picture::new(WIDTH, 12.0), left };
 
         if !shared.is_empty() || (own.is_empty() && !self.lanes.is_empty()) {
-            let x = self.x.fit([self.span.0, self.span.1].into_iter(), 0.0);
+            let x = self.x.fit([self.start, self.end].into_iter(), 0.0);
             shared.iter().for_each(|panel| sheet.panel(panel, &x, height));
             self.lanes.iter().for_each(|lane| sheet.lane(lane, &x));
             sheet.horizontal_axis(&self.x, &x);
         }
         for (panel, axis) in own.iter().filter_map(|panel| Some((panel, panel.x.as_ref()?))) {
-            let x = axis.fit(panel.curves.iter().flat_map(|curve| &curve.points).map(|point| point.0), 0.03);
+            let x = axis.fit(panel.curves.iter().flat_map(|curve| &curve.points).map(|point| point.x), 0.03);
             sheet.panel(panel, &x, height_of(panel));
             sheet.horizontal_axis(axis, &x);
         }
@@ -90,7 +106,7 @@ impl Figure {
 
 impl Panel {
     fn scale(&self) -> Scale {
-        let values = self.curves.iter().flat_map(|curve| &curve.points).map(|point| point.1);
+        let values = self.curves.iter().flat_map(|curve| &curve.points).map(|point| point.y);
         self.y.fit(values.chain(self.curves.iter().any(|curve| curve.mark == Mark::Stems).then_some(0.0)), 0.06)
     }
 }
@@ -112,11 +128,11 @@ impl Sheet {
         self.left + position * (RIGHT - self.left)
     }
 
-    fn horizontal_ticks(&self, x: &Scale) -> Vec<(f64, String)> {
-        let longest = x.ticks(8.0).iter().map(|tick| prose_width(&tick.1, 12.0)).fold(0.0, f64::max);
+    fn horizontal_ticks(&self, x: &Scale) -> Vec<Tick> {
+        let longest = x.ticks(8.0).iter().map(|tick| prose_width(&tick.label, 12.0)).fold(0.0, f64::max);
         x.ticks((380.0 / longest).clamp(2.0, 8.0))
             .into_iter()
-            .map(|(position, label)| (self.across(position), label))
+            .map(|tick| Tick { position: self.across(tick.position), ..tick })
             .collect()
     }
 
@@ -133,11 +149,13 @@ impl Sheet {
         let y = panel.scale();
         let down = |position: f64| top + (1.0 - position) * height;
         let mut grid = String::new();
-        for (position, label) in y.ticks(height / 36.0) {
-            grid += &polyline(&[(left, down(position)), (RIGHT, down(position))]);
+        for Tick { position, label } in y.ticks(height / 36.0) {
+            grid += &polyline(&[Point::new(left, down(position)), Point::new(RIGHT, down(position))]);
             self.picture.text("end", (left - 6.0, down(position)), &label);
         }
-        self.horizontal_ticks(x).iter().for_each(|&(at, _)| grid += &polyline(&[(at, top), (at, top + height)]));
+        for Tick { position, .. } in self.horizontal_ticks(x) {
+            grid += &polyline(&[Point::new(position, top), Point::new(position, top + height)]);
+        }
         self.picture.path("grid", &grid);
         let label = clipped(&panel.y.label, 40);
         let size = (12.0 * (height + 8.0) / prose_width(&label, 11.0).max(1.0)).clamp(7.0, 12.0);
@@ -149,7 +167,7 @@ impl Sheet {
         ));
         let ground = down(y.position(0.0).unwrap_or(0.0));
         for (number, curve) in panel.curves.iter().enumerate() {
-            let spot = |point: &Point| Some((self.across(x.position(point.0)?), down(y.position(point.1)?)));
+            let spot = |point: &Point| Some(Point::new(self.across(x.position(point.x)?), down(y.position(point.y)?)));
             let spots: Vec<Option<Point>> = curve.points.iter().map(spot).collect();
             self.curve(number, curve.mark, &spots, ground);
         }
@@ -174,7 +192,7 @@ impl Sheet {
             }
             Mark::Dots => self.picture.path(&class(if is_sparse { "dots" } else { "specks" }), &each(&dot)),
             Mark::Stems => {
-                self.picture.path(&class("stems"), &each(&|spot| polyline(&[(spot.0, ground), spot])));
+                self.picture.path(&class("stems"), &each(&|spot| polyline(&[Point::new(spot.x, ground), spot])));
                 self.picture.path(&class(if is_sparse { "dots" } else { "specks" }), &each(&dot));
             }
         }
@@ -191,9 +209,9 @@ impl Sheet {
                 y = self.take(18.0) + 7.0;
             }
             let sample = if curve.mark == Mark::Line {
-                vec![Some((x, y)), Some((x + 18.0, y))]
+                vec![Some(Point { x, y }), Some(Point::new(x + 18.0, y))]
             } else {
-                vec![Some((x + 9.0, y))]
+                vec![Some(Point::new(x + 9.0, y))]
             };
             self.curve(number, curve.mark, &sample, y + 7.0);
             self.picture.text("", (x + 23.0, y), &name);
@@ -203,18 +221,20 @@ impl Sheet {
 
     fn lane(&mut self, lane: &Lane, x: &Scale) {
         let across = |t: f64| self.across(x.position(t).unwrap_or(0.0).clamp(0.0, 1.0));
-        let place = |(start, end, label, colour): &(f64, f64, String, usize)| {
-            let start = across(*start);
-            let width = across(*end) - start;
+        let place = |Span { start, end, label, colour }: &Span| {
+            let left = across(*start);
+            let width = across(*end) - left;
             let label = clipped(label, 40);
-            (start, width, prose_width(&label, 11.0) < width, label, format!("span m{}", colour % COLOURS))
+            let class = format!("span m{}", colour % COLOURS);
+            Bar { left, width, label_fits: prose_width(&label, 11.0) < width, label, class }
         };
-        let spans: Vec<_> = lane.spans.iter().map(place).collect();
+        let bars: Vec<_> = lane.spans.iter().map(place).collect();
 
         // A label that fits nowhere goes in a key above the lane.
-        let written: HashSet<&str> = spans.iter().filter(|span| span.2).map(|span| &*span.3).chain([""]).collect();
-        let unwritten = spans.iter().filter(|span| span.1 >= 1.0 && !written.contains(&*span.3));
-        let key: IndexMap<&str, &str> = unwritten.map(|span| (&*span.3, &*span.4)).collect();
+        let written: HashSet<&str> =
+            bars.iter().filter(|bar| bar.label_fits).map(|bar| &*bar.label).chain([""]).collect();
+        let unwritten = bars.iter().filter(|bar| bar.width >= 1.0 && !written.contains(&*bar.label));
+        let key: IndexMap<&str, &str> = unwritten.map(|bar| (&*bar.label, &*bar.class)).collect();
         if !(lane.name.is_empty() && key.is_empty()) {
             let y = self.take(14.0) + 4.0;
             let name = clipped(&lane.name, 80);
@@ -229,10 +249,10 @@ impl Sheet {
             }
         }
         let top = self.take(32.0);
-        for (start, width, fits, label, class) in &spans {
-            self.picture.rect(class, (*start, top), (width.max(0.5), 20.0), 0.0);
-            if *fits {
-                self.picture.text("middle small", (start + width / 2.0, top + 10.0), label);
+        for Bar { left, width, label_fits, label, class } in &bars {
+            self.picture.rect(class, (*left, top), (width.max(0.5), 20.0), 0.0);
+            if *label_fits {
+                self.picture.text("middle small", (left + width / 2.0, top + 10.0), label);
             }
         }
         self.picture.rect("border", (self.left, top), (RIGHT - self.left, 20.0), 0.0);
@@ -240,9 +260,9 @@ impl Sheet {
 
     fn horizontal_axis(&mut self, axis: &Axis, x: &Scale) {
         let top = self.take(38.0) - 12.0;
-        for (at, label) in self.horizontal_ticks(x) {
-            self.picture.path("border", &polyline(&[(at, top), (at, top + 4.0)]));
-            self.picture.text("middle", (at, top + 13.0), &label);
+        for Tick { position, label } in self.horizontal_ticks(x) {
+            self.picture.path("border", &polyline(&[Point::new(position, top), Point::new(position, top + 4.0)]));
+            self.picture.text("middle", (position, top + 13.0), &label);
         }
         self.picture.text("middle", (self.across(0.5), top + 31.0), &clipped(&axis.label, 80));
     }
@@ -259,15 +279,15 @@ fn simplified(points: &[Point]) -> Vec<Point> {
         (0..last).step_by(RUN).map(|from| (from, last.min(from + RUN))).rev().collect();
     while let Some((from, to)) = pending.pop() {
         let a = points[from];
-        let along = (points[to].0 - points[from].0, points[to].1 - points[from].1);
+        let along = Point::new(points[to].x - points[from].x, points[to].y - points[from].y);
         let squared_distance = |at: usize| {
-            let dx = points[at].0 - a.0;
-            let dy = points[at].1 - a.1;
+            let dx = points[at].x - a.x;
+            let dy = points[at].y - a.y;
             let share =
-                ((dx * along.0 + dy * along.1) / (along.0 * along.0 + along.1 * along.1).max(1e-12)).clamp(0.0, 1.0);
-            (dx - share * along.0).powi(2) + (dy - share * along.1).powi(2)
+                ((dx * along.x + dy * along.y) / (along.x * along.x + along.y * along.y).max(1e-12)).clamp(0.0, 1.0);
+            (dx - share * along.x).powi(2) + (dy - share * along.y).powi(2)
         };
-        match (from + 1..to).map(|at| (squared_distance(at), at)).max_by(|a, b| a.0.total_cmp(&b.0)) {
+        match (from + 1..to).map(|at| (squared_distance(at), at)).max_by(|(a, _), (b, _)| a.total_cmp(b)) {
             Some((distance, at)) if distance > INVISIBLE * INVISIBLE => pending.extend([(at, to), (from, at)]),
             _ => kept.push(points[to]),
         }

@@ -5,7 +5,7 @@ mod figure;
 mod series;
 
 pub use axis::Axis;
-pub use figure::{Curve, Figure, Lane, Mark, Panel};
+pub use figure::{Curve, Figure, Lane, Mark, Panel, Span};
 pub use series::Series;
 
 /// The style of figures, in light colours.

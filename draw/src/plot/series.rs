@@ -35,15 +35,15 @@ impl Series {
     /// Adds a point of a line. A level stretch keeps only its ends.
     pub fn push(&mut self, t: f64, value: f64) {
         match self.points.as_mut_slice() {
-            [.., last] if *last == (t, value) => {}
-            [.., before, last] if before.1 == value && last.1 == value => last.0 = t,
+            [.., last] if *last == Point::new(t, value) => {}
+            [.., before, last] if before.y == value && last.y == value => last.x = t,
             _ => self.mark(t, value),
         }
     }
 
     /// Adds a point that stands by itself.
     pub fn mark(&mut self, t: f64, value: f64) {
-        self.points.push((t, value));
+        self.points.push(Point::new(t, value));
         if value.is_finite() {
             self.low = self.low.min(value);
             self.high = self.high.max(value);
@@ -73,14 +73,14 @@ impl Series {
 
     /// The values just before and just after `t`, if the series reaches it.
     pub fn at(&self, t: f64) -> Option<(f64, f64)> {
-        let first = self.points.partition_point(|point| point.0 < t);
-        let past = self.points.partition_point(|point| point.0 <= t);
+        let first = self.points.partition_point(|point| point.x < t);
+        let past = self.points.partition_point(|point| point.x <= t);
         if past > first {
-            return Some((self.points[first].1, self.points[past - 1].1));
+            return Some((self.points[first].y, self.points[past - 1].y));
         }
         let from = self.points[first.checked_sub(1)?];
         let to = self.points.get(first)?;
-        let value = from.1 + (to.1 - from.1) * (t - from.0) / (to.0 - from.0);
+        let value = from.y + (to.y - from.y) * (t - from.x) / (to.x - from.x);
         Some((value, value))
     }
 
@@ -98,12 +98,12 @@ impl Series {
 
     fn thin(&mut self) {
         while self.points.len() > self.limit {
-            let start = self.points[0].0;
-            let end = self.points[self.points.len() - 1].0;
+            let start = self.points[0].x;
+            let end = self.points[self.points.len() - 1].x;
             if self.bucket == 0.0 {
                 self.bucket = ((end - start) / (64 * self.limit) as f64).max(f64::MIN_POSITIVE);
             }
-            let number = |point: &Point| ((point.0 - start) / self.bucket) as u64;
+            let number = |point: &Point| ((point.x - start) / self.bucket) as u64;
             let mut kept = Vec::with_capacity(self.points.len());
             for bucket in self.points.chunk_by(|a, b| number(a) == number(b)) {
                 self.error = self.error.max(keep_extremes(bucket, &mut kept));
@@ -121,31 +121,33 @@ fn keep_extremes(bucket: &[Point], kept: &mut Vec<Point>) -> f64 {
     let mut least = 0;
     let mut greatest = 0;
     let mut gap = 0;
-    let mut jump = (0.0, 0);
-    for (at, &(t, value)) in bucket.iter().enumerate() {
+    let mut jump = 0;
+    let mut jump_size = 0.0;
+    for (at, &Point { x: t, y: value }) in bucket.iter().enumerate() {
         if !value.is_finite() {
             gap = at;
             continue;
         }
-        if value < bucket[least].1 || !bucket[least].1.is_finite() {
+        if value < bucket[least].y || !bucket[least].y.is_finite() {
             least = at;
         }
-        if value > bucket[greatest].1 || !bucket[greatest].1.is_finite() {
+        if value > bucket[greatest].y || !bucket[greatest].y.is_finite() {
             greatest = at;
         }
-        if at > 0 && bucket[at - 1].0 == t && (value - bucket[at - 1].1).abs() > jump.0 {
-            jump = ((value - bucket[at - 1].1).abs(), at);
+        if at > 0 && bucket[at - 1].x == t && (value - bucket[at - 1].y).abs() > jump_size {
+            jump = at;
+            jump_size = (value - bucket[at - 1].y).abs();
         }
     }
-    let mut chosen = [0, least, greatest, gap, jump.1.saturating_sub(1), jump.1, bucket.len() - 1];
+    let mut chosen = [0, least, greatest, gap, jump.saturating_sub(1), jump, bucket.len() - 1];
     chosen.sort_unstable();
     kept.push(bucket[0]);
     let mut error = 0.0f64;
     for pair in chosen.windows(2).filter(|pair| pair[0] < pair[1]) {
         let from = bucket[pair[0]];
         let to = bucket[pair[1]];
-        for &(t, value) in &bucket[pair[0] + 1..pair[1]] {
-            error = error.max((from.1 + (to.1 - from.1) * (t - from.0) / (to.0 - from.0) - value).abs());
+        for &Point { x: t, y: value } in &bucket[pair[0] + 1..pair[1]] {
+            error = error.max((from.y + (to.y - from.y) * (t - from.x) / (to.x - from.x) - value).abs());
         }
         kept.push(to);
     }
@@ -171,8 +173,8 @@ mod tests {
         }
         let series = series.finished();
         assert!((500..=2_000).contains(&series.points.len()) && !series.is_faithful());
-        assert!(series.points.contains(&(1_234_567.0, -50.0)));
-        let jump = [(7_654_321.0, f64::from(7_654_321 % 7) / 7.0), (7_654_321.0, 3.5)];
+        assert!(series.points.contains(&Point::new(1_234_567.0, -50.0)));
+        let jump = [Point::new(7_654_321.0, f64::from(7_654_321 % 7) / 7.0), Point::new(7_654_321.0, 3.5)];
         assert!(series.points.windows(2).any(|pair| pair == jump));
     }
 
@@ -190,10 +192,10 @@ mod tests {
                 series.mark(t, f64::from(value));
             }
             let series = series.finished();
-            prop_assert!(series.points.len() <= 100 && series.points.is_sorted_by_key(|point| point.0));
+            prop_assert!(series.points.len() <= 100 && series.points.is_sorted_by_key(|point| point.x));
             for (t, value) in all {
-                let near = || series.points.iter().filter(|point| (point.0 - t).abs() <= series.bucket);
-                prop_assert!(near().any(|point| point.1 <= value) && near().any(|point| point.1 >= value));
+                let near = || series.points.iter().filter(|point| (point.x - t).abs() <= series.bucket);
+                prop_assert!(near().any(|point| point.y <= value) && near().any(|point| point.y >= value));
             }
         }
     }

@@ -13,22 +13,25 @@ pub struct Sketch {
 }
 
 #[derive(Clone, Copy)]
-pub struct Term<'a>(&'a Sketch, pub Reg);
+pub struct Term<'a> {
+    sketch: &'a Sketch,
+    pub reg: Reg,
+}
 
 impl Sketch {
     /// A new register.
     pub fn frozen(&self, value: f64) -> Term<'_> {
         let mut registers = self.registers.borrow_mut();
         registers.push(value);
-        Term(self, registers.len() as Reg - 1)
+        Term { sketch: self, reg: registers.len() as Reg - 1 }
     }
 }
 
 impl<'a> Term<'a> {
     pub fn apply(self, op: Op, others: &[Term]) -> Self {
-        let out = self.0.frozen(0.0);
-        let other = |index: usize| others.get(index).filter(|_| index + 1 < op.arity()).map_or(0, |term| term.1);
-        self.0.instrs.borrow_mut().push(Instr { op, out: out.1, args: [self.1, other(0), other(1)] });
+        let out = self.sketch.frozen(0.0);
+        let other = |index: usize| others.get(index).filter(|_| index + 1 < op.arity()).map_or(0, |term| term.reg);
+        self.sketch.instrs.borrow_mut().push(Instr { op, out: out.reg, args: [self.reg, other(0), other(1)] });
         out
     }
 
@@ -37,7 +40,7 @@ impl<'a> Term<'a> {
     }
 
     pub fn constant(self, value: f64) -> Self {
-        self.0.frozen(value)
+        self.sketch.frozen(value)
     }
 }
 
@@ -83,15 +86,15 @@ impl Problem {
         let clock = sketch.frozen(0.0);
         let states: Vec<_> = initial.iter().map(|&value| sketch.frozen(value)).collect();
         let time = clock + tau;
-        let rates: Vec<_> = rates(time, &states).iter().map(|rate| rate.1).collect();
+        let rates: Vec<_> = rates(time, &states).iter().map(|rate| rate.reg).collect();
         let mut instrs = sketch.instrs.take();
         let registers = sketch.registers.take();
-        if !rates.contains(&time.1) && !instrs.iter().any(|instr| instr.operands().contains(&time.1)) {
+        if !rates.contains(&time.reg) && !instrs.iter().any(|instr| instr.operands().contains(&time.reg)) {
             instrs.remove(0);
         }
-        let states = states.iter().map(|state| state.1).collect();
+        let states = states.iter().map(|state| state.reg).collect();
         Self {
-            equations: Equations { instrs, states, rates, tau: tau.1, calls: vec![], registers: registers.len() },
+            equations: Equations { instrs, states, rates, tau: tau.reg, calls: vec![], registers: registers.len() },
             registers,
         }
     }

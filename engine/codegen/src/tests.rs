@@ -138,10 +138,10 @@ fn fused_steps_agree_with_plain_ones() {
         let n = plain.states();
         let [mut plain_rows, mut fused_rows] = [0, 1].map(|_| vec![0.0; n * tableau.rows()]);
 
-        let errors = explicit::step(system, tableau, &mut plain, &mut plain_rows, tolerance);
+        let (error, coarse) = explicit::step(system, tableau, &mut plain, &mut plain_rows, tolerance);
         let step = super::jit::Step::new(&problem.equations, tableau).unwrap();
-        let fused_errors = step.run(&problem.registers, &mut fused, &mut fused_rows, tolerance);
-        assert_eq!(bits(&[errors.0, errors.1]), bits(&[fused_errors.0, fused_errors.1]));
+        let (fused_error, fused_coarse) = step.run(&problem.registers, &mut fused, &mut fused_rows, tolerance);
+        assert_eq!(bits(&[error, coarse]), bits(&[fused_error, fused_coarse]));
         assert_eq!(bits(&plain.end), bits(&fused.end));
         assert_eq!(bits(&plain.end_slope), bits(&fused.end_slope));
         assert_eq!(bits(&plain_rows[n..]), bits(&fused_rows[n..]));

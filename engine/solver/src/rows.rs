@@ -31,8 +31,8 @@ pub fn at_least(buffer: &mut Vec<f64>, length: usize) -> &mut [f64] {
     &mut buffer[..length]
 }
 
-/// A weighted sum of rows, added from left to right: `lead.0 * lead.1`, then `(scale * weight) * rows[index]` for each
-/// of `terms`, then `base`.
+/// A weighted sum of rows, added from left to right: the product in `lead`, then `(scale * weight) * rows[index]` for
+/// each of `terms`, then `base`.
 #[derive(Clone, Copy)]
 pub(super) struct Sum<'a> {
     pub lead: Option<(f64, &'a [f64])>,

@@ -145,7 +145,7 @@ fn affine(expr: &Expr, name: Name) -> Option<(Option<Expr>, Expr)> {
         return Some((Some(1.into()), 0.into()));
     }
     let operands = expr.operands().map(|operand| descend(|| affine(operand, name))).collect::<Option<Vec<_>>>()?;
-    if operands.iter().all(|operand| operand.0.is_none()) {
+    if operands.iter().all(|(slope, _)| slope.is_none()) {
         return Some((None, expr.clone()));
     }
     let or_zero = |slope: &Option<Expr>| slope.clone().unwrap_or_else(|| 0.into());
@@ -195,15 +195,21 @@ pub(super) fn solve(comparison: &Expr, name: Name, values: Values<'_>) -> Option
     Some(if (less == on_left) == (factor? > 0.0) { Bound::Upper(limit) } else { Bound::Lower(limit) })
 }
 
+#[derive(Clone, PartialEq)]
+pub(super) struct Limits {
+    pub lower: Expr,
+    pub upper: Expr,
+}
+
 /// The greatest of the lower bounds and the least of the upper ones, if there are both.
-pub(super) fn limits(bounds: &[Bound]) -> Option<(Expr, Expr)> {
+pub(super) fn limits(bounds: &[Bound]) -> Option<Limits> {
     let mut lower = Vec::new();
     let mut upper = Vec::new();
     for bound in bounds {
         match bound {
             Bound::Lower(limit) => lower.push(limit.clone()),
             Bound::Upper(limit) => upper.push(limit.clone()),
-            Bound::Equal(limit) => return Some((limit.clone(), limit.clone())),
+            Bound::Equal(limit) => return Some(Limits { lower: limit.clone(), upper: limit.clone() }),
         }
     }
     let extreme = |function, mut all: Vec<Expr>| {
@@ -211,15 +217,15 @@ pub(super) fn limits(bounds: &[Bound]) -> Option<(Expr, Expr)> {
         let expr = if all.len() <= 1 { all.pop()? } else { ExprKind::Call(function, all).into() };
         Some(evaluate(&expr, &|_| None).filter(|value| value.is_finite()).map_or(expr, Expr::from))
     };
-    Some((extreme(Function::Max, lower)?, extreme(Function::Min, upper)?))
+    Some(Limits { lower: extreme(Function::Max, lower)?, upper: extreme(Function::Min, upper)? })
 }
 
 /// Whether the range from `lower` to `upper` is known to hold nothing.
-pub(super) fn is_empty((lower, upper): &(Expr, Expr), values: Values<'_>) -> bool {
+pub(super) fn is_empty(Limits { lower, upper }: &Limits, values: Values<'_>) -> bool {
     evaluate(&ExprKind::Binary(BinaryOp::Le, lower.clone(), upper.clone()).into(), values) == Some(0.0)
 }
 
-pub(super) fn centre((lower, upper): &(Expr, Expr)) -> Expr {
+pub(super) fn centre(Limits { lower, upper }: &Limits) -> Expr {
     let (Some(low), Some(high)) = (as_number(lower), as_number(upper)) else {
         return (lower.clone() + upper) / 2;
     };

@@ -127,7 +127,7 @@ fn respell(formula: &str) -> Respelt<'_> {
 
 /// The comment that `text` starts with, in the style of C.
 fn comment(text: &str) -> Option<&str> {
-    let closer = [("//", "\n"), ("/*", "*/")].into_iter().find(|(opener, _)| text.starts_with(opener))?.1;
+    let (_, closer) = [("//", "\n"), ("/*", "*/")].into_iter().find(|(opener, _)| text.starts_with(opener))?;
     Some(text[2..].find(closer).map_or(text, |end| &text[..end + 2 + closer.len()]))
 }
 

@@ -20,13 +20,16 @@ const LONGEST_WAIT: f64 = 1e6;
 /// The trial run gives up after this many steps, so that loading stays quick. A fuzzer needs it quicker still.
 const MOST_STEPS: u64 = if cfg!(fuzzing) { 300 } else { 200_000 };
 
-/// A stop time, and the end of the sentence "The run stops ...".
-type Stop = (f64, String);
+struct Stop {
+    time: f64,
+    /// The end of the sentence "The run stops ...".
+    reason: String,
+}
 
 /// Gives the model its `stop` and its `choice`, and says why in its description.
 pub(super) fn settle(model: &mut Model, system: &System, start: &Start, config: &Config) -> Result<(), Error> {
     let deadline = deadline(system, start);
-    let (stop, reason) = if system.edges().next().is_some() {
+    let Stop { time, reason } = if system.edges().next().is_some() {
         let (choice, stop) = choose(model, config, deadline)?;
         model.run.choice = Some(choice);
         model.body.description += match choice {
@@ -41,7 +44,7 @@ pub(super) fn settle(model: &mut Model, system: &System, start: &Start, config: 
     } else {
         last_visit(0.0, config)
     };
-    model.run.stop = Some(stop);
+    model.run.stop = Some(time);
     model.body.description += &format!("The run stops {reason}.\n");
     Ok(())
 }
@@ -52,9 +55,9 @@ fn choose(model: &Model, config: &Config, deadline: f64) -> Result<(Choice, Stop
     let (late, blocked) = trial(&plan, Choice::Latest, config, deadline)?;
     if let Some(time) = blocked
         && let (early, None) = trial(&plan, Choice::Earliest, config, deadline)?
-        && early.0 > time
+        && early.time > time
         && plan
-            .start(settings(early.0, Choice::Earliest).max_steps(MOST_STEPS).max_transitions(MOST_STEPS))?
+            .start(settings(early.time, Choice::Earliest).max_steps(MOST_STEPS).max_transitions(MOST_STEPS))?
             .run(&mut ())
             .time
             > time
@@ -92,7 +95,7 @@ fn deadline(system: &System, start: &Start) -> f64 {
 }
 
 fn at_deadline(time: f64) -> Stop {
-    (time, "when the time reaches its bound in the invariants".to_owned())
+    Stop { time, reason: "when the time reaches its bound in the invariants".to_owned() }
 }
 
 /// The end of a visit that starts at `entry` and that no jump ends.
@@ -101,19 +104,22 @@ fn last_visit(entry: f64, config: &Config) -> Stop {
     let after =
         |length: f64| if entry == 0.0 { length } else { format!("{:.6e}", entry + length).parse().unwrap_or(length) };
     match config.time_horizon {
-        Some(horizon) => {
-            (after(horizon), format!("when a visit to a location has lasted {horizon}, by `time-horizon`"))
-        }
-        None => (
-            after(entry.max(DEFAULT_VISIT)),
-            "at a time of the import's choosing: the config has no `time-horizon`".to_owned(),
-        ),
+        Some(horizon) => Stop {
+            time: after(horizon),
+            reason: format!("when a visit to a location has lasted {horizon}, by `time-horizon`"),
+        },
+        None => Stop {
+            time: after(entry.max(DEFAULT_VISIT)),
+            reason: "at a time of the import's choosing: the config has no `time-horizon`".to_owned(),
+        },
     }
 }
 
 /// The times of jumps. Automata that jump together make one.
 #[derive(Default)]
-struct Jumps(Vec<SuperdenseTime>);
+struct Jumps {
+    times: Vec<SuperdenseTime>,
+}
 
 impl Observer for Jumps {
     fn interest(&self) -> Interest {
@@ -121,7 +127,7 @@ impl Observer for Jumps {
     }
 
     fn event(&mut self, event: &Occurrence) {
-        self.0.extend((self.0.last() != Some(&event.time)).then_some(event.time));
+        self.times.extend((self.times.last() != Some(&event.time)).then_some(event.time));
     }
 }
 
@@ -139,7 +145,7 @@ fn trial(plan: &Plan, choice: Choice, config: &Config, deadline: f64) -> Result<
     for _ in 0..MOST_STEPS {
         let ending = simulation.step(&mut jumps).map(|outcome| (Some(outcome.status), outcome.time));
         (status, reached) = ending.unwrap_or((None, simulation.time().t));
-        for jump in &jumps.0[counted..] {
+        for jump in &jumps.times[counted..] {
             if jump.t > entry + patience {
                 break;
             }
@@ -147,7 +153,7 @@ fn trial(plan: &Plan, choice: Choice, config: &Config, deadline: f64) -> Result<
             let is_alarm = status == Some(Status::Finished) && reached == jump.t && reached < end;
             // Unless the config asks for it, an endless instant is not cut off but reported.
             if counted as u64 >= most_jumps && !is_alarm && (config.iter_max.is_some() || jump.t > entry) {
-                return Ok((before_jump(&jumps.0[..=counted], config), None));
+                return Ok((before_jump(&jumps.times[..=counted], config), None));
             }
             counted = counted + 1;
             entry = jump.t;
@@ -162,9 +168,10 @@ fn trial(plan: &Plan, choice: Choice, config: &Config, deadline: f64) -> Result<
         _ if deadline.is_finite() => at_deadline(deadline),
         // A trajectory that overflows long after its last jump is not what the model is about.
         (Some(Status::Failed) | None, None) => last_visit(entry, config),
-        (None, _) if reached > patience => {
-            (reached, format!("where the import gave up looking for its end, after {MOST_STEPS} steps"))
-        }
+        (None, _) if reached > patience => Stop {
+            time: reached,
+            reason: format!("where the import gave up looking for its end, after {MOST_STEPS} steps"),
+        },
         (_, None) => last_visit(reached, config),
         _ => last_visit(entry, config),
     };
@@ -178,5 +185,5 @@ fn before_jump(jumps: &[SuperdenseTime], config: &Config) -> Stop {
     let exponent = visit.log10().round() - 3.0;
     let round = format!("{}e{exponent}", (time / 10f64.powf(exponent)).round() - 1.0).parse().unwrap_or(time);
     let why = if config.iter_max.is_some() { "by `iter-max`" } else { "as the config has no `iter-max`" };
-    (round, format!("just before jump {}, {why}", jumps.len()))
+    Stop { time: round, reason: format!("just before jump {}, {why}", jumps.len()) }
 }

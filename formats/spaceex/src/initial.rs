@@ -1,10 +1,10 @@
 //! Picks one point of the initial set, and the locations that the run starts in.
 
 use super::algebra::{
-    Bound, as_name, as_number, centre, evaluate, excerpt, is_empty, is_equation, limits, names, solve,
+    Bound, Limits, as_name, as_number, centre, evaluate, excerpt, is_empty, is_equation, limits, names, solve,
 };
 use super::formula::unprimed;
-use super::system::{Automaton, Location, Role, System, as_location_test};
+use super::system::{Automaton, Location, LocationTest, Role, System, as_location_test};
 use epicycle_kernel::{BinaryOp, Error, Expr, ExprKind, Name};
 use indexmap::{IndexMap, IndexSet};
 use std::collections::HashMap;
@@ -60,10 +60,11 @@ pub(super) fn allowed_locations(system: &System, initially: &[Expr]) -> Result<V
     let mut allowed: Vec<Vec<usize>> = system.automata.iter().map(|each| (0..each.locations.len()).collect()).collect();
     for conjunct in initially {
         let automata: IndexSet<Option<usize>> =
-            names([conjunct]).iter().map(|name| Some(as_location_test(*name)?.0)).collect();
+            names([conjunct]).iter().map(|name| Some(as_location_test(*name)?.automaton)).collect();
         if let (1, Some(&Some(a))) = (automata.len(), automata.first()) {
-            allowed[a]
-                .retain(|&l| evaluate(conjunct, &|name| Some(f64::from(as_location_test(name)?.1 == l))) == Some(1.0));
+            allowed[a].retain(|&l| {
+                evaluate(conjunct, &|name| Some(f64::from(as_location_test(name)?.location == l))) == Some(1.0)
+            });
             if allowed[a].is_empty() {
                 let message = format!("`initially` leaves `{}` no location to start in", system.automata[a].path);
                 return Err(Error::new(message).at(conjunct.place()));
@@ -128,7 +129,7 @@ impl Search<'_> {
     fn run(&mut self) -> Result<(), Error> {
         // Constants go first, since the ranges of states may be written in terms of them.
         let with_role =
-            |role: Role| self.system.variables.iter().filter(move |each| each.1.role == role).map(|each| *each.0);
+            |role: Role| self.system.variables.iter().filter(move |(_, each)| each.role == role).map(|(name, _)| *name);
         let mut open: Vec<Name> = with_role(Role::Param).chain(with_role(Role::State)).collect();
         self.propagate()?;
         loop {
@@ -172,16 +173,17 @@ impl Search<'_> {
             let usable =
                 own.filter(|each| each.open.len() == 1 && (with_invariants || each.origin != Origin::Invariant));
             let bounds: Vec<Bound> = usable.filter_map(|each| solve(&each.condition, name, &value_of)).collect();
-            limits(&bounds).map(|(lower, upper)| (self.over_params(&lower), self.over_params(&upper)))
+            let Limits { lower, upper } = limits(&bounds)?;
+            Some(Limits { lower: self.over_params(&lower), upper: self.over_params(&upper) })
         };
         let given = range(false);
         let narrowed = range(true).filter(|range| !is_empty(range, &value_of));
-        let numbers = |(lower, upper): &(Expr, Expr)| (evaluate(lower, &value_of), evaluate(upper, &value_of));
+        let numbers = |Limits { lower, upper }: &Limits| (evaluate(lower, &value_of), evaluate(upper, &value_of));
         let is_narrower =
             narrowed.as_ref().is_some_and(|narrowed| given.as_ref().map(numbers) != Some(numbers(narrowed)));
         let Some(limits) = (if is_narrower { narrowed } else { given }) else { return Ok(false) };
-        let value = if limits.0 == limits.1 {
-            limits.0
+        let value = if limits.lower == limits.upper {
+            limits.lower
         } else if self.system.is_constant(name) {
             self.system.additions.ranges.push((name, limits.clone()));
             centre(&limits)
@@ -282,7 +284,7 @@ pub(super) fn choose_locations(system: &mut System, start: &Start, allowed: &[Ve
 /// Makes sure that the chosen start is one that the config allows.
 pub(super) fn verify(system: &System, start: &Start, required: &[Expr]) -> Result<(), Error> {
     let value_of = |name| match as_location_test(name) {
-        Some((automaton, location)) => Some(f64::from(system.automata[automaton].initial == location)),
+        Some(LocationTest { automaton, location }) => Some(f64::from(system.automata[automaton].initial == location)),
         None => start.value(name),
     };
     let outputs = system.variables.iter().filter_map(|(name, variable)| match &variable.role {

@@ -32,7 +32,7 @@ pub fn load_spaceex(model: impl AsRef<Path>, config: impl AsRef<Path>) -> Result
         let error = Error::new(format!("`{}` is not a SpaceEx model, so it takes no config", model.display()));
         return Err(error.with_help("name the `.xml` file, or leave the config out"));
     }
-    import((&bytes, model), (&read_bytes(config)?, config))
+    import(&bytes, model, &read_bytes(config)?, config)
 }
 
 /// Whether a file is XML, going by its extension or else by its first character in any encoding.
@@ -53,13 +53,13 @@ pub fn with_default_config(bytes: &[u8], path: &Path) -> Result<Model, Error> {
         let error = Error::new(format!("a SpaceEx model needs a config, and there is no `{}`", config.display()));
         return Err(error.with_help("name the file that has its `system` and `initially` with `--config`"));
     }
-    import((bytes, path), (&read_bytes(&config)?, &config))
+    import(bytes, path, &read_bytes(&config)?, &config)
 }
 
-fn import(model: (&[u8], &Path), config: (&[u8], &Path)) -> Result<Model, Error> {
-    let sources = vec![model.1.to_owned(), config.1.to_owned()];
-    let components = xml::read(&source::open(model.0, model.1)?)?;
-    let config = config::read(&source::open(config.0, config.1)?)?;
+fn import(model: &[u8], model_path: &Path, config: &[u8], config_path: &Path) -> Result<Model, Error> {
+    let sources = vec![model_path.to_owned(), config_path.to_owned()];
+    let components = xml::read(&source::open(model, model_path)?)?;
+    let config = config::read(&source::open(config, config_path)?)?;
     let mut system = network::flatten(&components, &config)?;
     policy::remove_dead_edges(&mut system);
 

@@ -53,7 +53,12 @@ fn suffixes(path: &str) -> impl Iterator<Item = &str> {
 #[derive(Default)]
 pub(super) struct Directory {
     /// For each suffix, the outermost paths that end in it. Two are enough to show that it is ambiguous.
-    by_suffix: HashMap<String, Vec<(String, usize)>>,
+    by_suffix: HashMap<String, Vec<Entry>>,
+}
+
+struct Entry {
+    path: String,
+    thing: usize,
 }
 
 impl Directory {
@@ -61,9 +66,9 @@ impl Directory {
         let depth = |path: &str| path.matches('.').count();
         for suffix in suffixes(path) {
             let best = self.by_suffix.entry(suffix.to_owned()).or_default();
-            best.retain(|other| depth(&other.0) <= depth(path));
-            if best.len() < 2 && best.iter().all(|other| depth(&other.0) == depth(path) && other.1 != thing) {
-                best.push((path.to_owned(), thing));
+            best.retain(|other| depth(&other.path) <= depth(path));
+            if best.len() < 2 && best.iter().all(|other| depth(&other.path) == depth(path) && other.thing != thing) {
+                best.push(Entry { path: path.to_owned(), thing });
             }
         }
     }
@@ -71,17 +76,17 @@ impl Directory {
     pub fn find(&self, name: &str) -> Result<Option<usize>, Error> {
         match self.by_suffix.get(name).map(Vec::as_slice) {
             Some([first, second]) => {
-                let error = Error::new(format!("`{name}` could be `{}` or `{}`", first.0, second.0));
+                let error = Error::new(format!("`{name}` could be `{}` or `{}`", first.path, second.path));
                 Err(error.with_help("write more of its path"))
             }
-            found => Ok(found.and_then(<[_]>::first).map(|found| found.1)),
+            found => Ok(found.and_then(<[_]>::first).map(|found| found.thing)),
         }
     }
 
     /// The least of `path` that finds it.
     pub fn shortest<'a>(&self, path: &'a str) -> &'a str {
         let finds =
-            |suffix: &&str| matches!(self.by_suffix.get(*suffix).map(Vec::as_slice), Some([only]) if only.0 == path);
+            |suffix: &&str| matches!(self.by_suffix.get(*suffix).map(Vec::as_slice), Some([only]) if only.path == path);
         suffixes(path).find(finds).unwrap_or(path)
     }
 }

@@ -8,7 +8,11 @@ use indexmap::{IndexMap, IndexSet};
 use petgraph::graph::DiGraph;
 
 /// An edge, by the index of its automaton and its own.
-pub(super) type EdgeId = (usize, usize);
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) struct EdgeId {
+    pub automaton: usize,
+    pub edge: usize,
+}
 
 /// For each label, the automata that declare it.
 pub(super) fn participants(system: &System) -> Vec<Vec<usize>> {
@@ -81,10 +85,11 @@ pub(super) fn eager_edges(system: &System, start: &Start) -> IndexMap<EdgeId, Op
         }
         for (e, edge) in automaton.edges.iter().enumerate() {
             let shared = edge.label.filter(|label| participants[*label].len() > 1);
-            groups.entry(shared.ok_or((a, e))).or_default().push((a, e));
+            let id = EdgeId { automaton: a, edge: e };
+            groups.entry(shared.ok_or(id)).or_default().push(id);
         }
     }
-    let is_unforced = |&(a, e): &EdgeId| {
+    let is_unforced = |&EdgeId { automaton: a, edge: e }: &EdgeId| {
         let automaton = &system.automata[a];
         let edge = &system.automata[a].edges[e];
         let source = &automaton.locations[edge.source];
@@ -100,7 +105,7 @@ pub(super) fn eager_edges(system: &System, start: &Start) -> IndexMap<EdgeId, Op
             && !names(&target.invariant).iter().any(|name| system.is_output(*name))
     };
     let cycles: Vec<Vec<usize>> = system.automata.iter().map(cycles).collect();
-    let waits = |&(a, e): &EdgeId| {
+    let waits = |&EdgeId { automaton: a, edge: e }: &EdgeId| {
         let automaton = &system.automata[a];
         let edge = &system.automata[a].edges[e];
         // Nothing is to be gained by staying where nothing changes, as in a location that only sets things up.
@@ -111,11 +116,12 @@ pub(super) fn eager_edges(system: &System, start: &Start) -> IndexMap<EdgeId, Op
     let mut eager = IndexMap::new();
     for group in groups.values().filter(|group| group.iter().all(is_unforced)) {
         // Of the automata that share a label, one says when, and the others follow.
-        let leaders: IndexSet<usize> = group.iter().filter(|id| waits(id)).map(|id| id.0).collect();
+        let leaders: IndexSet<usize> = group.iter().filter(|id| waits(id)).map(|id| id.automaton).collect();
         if leaders.len() != 1 {
             continue;
         }
-        for &(a, e) in group.iter().filter(|id| waits(id) || id.0 != leaders[0]) {
+        for &id @ EdgeId { automaton: a, edge: e } in group.iter().filter(|id| waits(id) || id.automaton != leaders[0])
+        {
             let automaton = &system.automata[a];
             let edge = &system.automata[a].edges[e];
             let may_spin = a == leaders[0]
@@ -123,7 +129,7 @@ pub(super) fn eager_edges(system: &System, start: &Start) -> IndexMap<EdgeId, Op
                 && !rests(automaton, edge, &constants);
             let rises = |level| ExprKind::Call(Function::Rises, vec![level]).into();
             let level = conjoin(precondition(system, automaton, edge));
-            eager.insert((a, e), if may_spin { level.map(rises) } else { level });
+            eager.insert(id, if may_spin { level.map(rises) } else { level });
         }
     }
     eager

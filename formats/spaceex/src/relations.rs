@@ -1,6 +1,6 @@
 //! Solves flows for derivatives, and assignments for new values.
 
-use super::algebra::{Bound, Values, excerpt, is_empty, is_equation, limits, names, solve};
+use super::algebra::{Bound, Limits, Values, excerpt, is_empty, is_equation, limits, names, solve};
 use super::formula::unprimed;
 use super::initial::Start;
 use super::system::{Additions, Role, System};
@@ -46,7 +46,8 @@ fn explicit(
             match only.and_then(|name| Some((name, solve(&conjunct, name, constants)?))) {
                 Some((name, Bound::Equal(value))) if *solved.entry(name).or_insert(value.clone()) == value => {}
                 Some((name, bound @ (Bound::Lower(_) | Bound::Upper(_)))) => {
-                    bounds.entry(name).or_insert((Vec::new(), written)).0.push(bound);
+                    let (known, _) = bounds.entry(name).or_insert((Vec::new(), written));
+                    known.push(bound);
                 }
                 _ => pending.push(written),
             }
@@ -80,10 +81,10 @@ fn explicit(
 }
 
 /// A value in `range` that a new parameter picks. Where the limits vary, it is the share of the way between them.
-fn within(range: (Expr, Expr), name: &str, constants: Values<'_>, additions: &mut Additions) -> Expr {
-    if range.0 == range.1 || names([&range.0, &range.1]).iter().all(|name| constants(*name).is_some()) {
+fn within(range: Limits, name: &str, constants: Values<'_>, additions: &mut Additions) -> Expr {
+    if range.lower == range.upper || names([&range.lower, &range.upper]).iter().all(|name| constants(*name).is_some()) {
         return additions.range(name, range);
     }
-    let share = additions.range(&format!("{name}_share"), (0.into(), 1.into()));
-    (1.0 - share.clone()) * range.0 + share * range.1
+    let share = additions.range(&format!("{name}_share"), Limits { lower: 0.into(), upper: 1.into() });
+    (1.0 - share.clone()) * range.lower + share * range.upper
 }

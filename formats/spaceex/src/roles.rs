@@ -1,6 +1,6 @@
 //! Sorts the variables that no flow governs into outputs, inputs and values that are held.
 
-use super::algebra::{Bound, as_name, as_number, excerpt, is_equation, limits, names, solve};
+use super::algebra::{Bound, Limits, as_name, as_number, excerpt, is_equation, limits, names, solve};
 use super::formula::unprimed;
 use super::system::{Role, System};
 use epicycle_kernel::{Error, Expr, ExprKind, Name};
@@ -95,7 +95,7 @@ fn bounds(system: &System, is_candidate: &dyn Fn(Name) -> bool) -> PerLocation<V
     all
 }
 
-fn range(conjuncts: &[Expr], name: Name) -> Option<(Expr, Expr)> {
+fn range(conjuncts: &[Expr], name: Name) -> Option<Limits> {
     limits(&conjuncts.iter().map(|conjunct| solve(conjunct, name, &|_| None)).collect::<Option<Vec<_>>>()?)
 }
 
@@ -179,7 +179,7 @@ fn output(system: &mut System, name: Name, a: usize, values: &IndexMap<usize, Ex
         let leaving = automaton.edges.iter().filter(|edge| edge.source == l);
         let own = location.invariant.iter().chain(&location.flow);
         let others =
-            system.automata.iter().enumerate().filter(|other| other.0 != a).flat_map(|other| other.1.formulas());
+            system.automata.iter().enumerate().filter(|&(b, _)| b != a).flat_map(|(_, other)| other.formulas());
         let readers = own.chain(leaving.flat_map(|edge| edge.guard.iter().chain(&edge.assignment))).chain(others);
         if names(readers).contains(&name) {
             let message = format!("nothing gives `{path}` a value in the location `{}`", location.title);

@@ -11,7 +11,8 @@ pub(super) fn open(bytes: &[u8], path: &Path) -> Result<Arc<SourceFile>, Error> 
     let text = if unicode_encoding(bytes).is_some() || str::from_utf8(bytes).is_ok() {
         decode(bytes, path)?
     } else {
-        normalise(&encoding_rs::WINDOWS_1252.decode_without_bom_handling(bytes).0)
+        let (text, _) = encoding_rs::WINDOWS_1252.decode_without_bom_handling(bytes);
+        normalise(&text)
     };
     Ok(SourceFile::new(path, text))
 }

@@ -1,6 +1,6 @@
 //! A network made flat: automata side by side, over one set of variables.
 
-use super::algebra::{centre, names};
+use super::algebra::{Limits, centre, names};
 use super::formula::{Scope, unprimed};
 use super::names::{Directory, Names};
 use epicycle_kernel::{Error, Expr, Ident, Map, Name, Place};
@@ -33,7 +33,7 @@ pub(super) struct Additions {
     pub names: Names,
     pub params: Map<Expr>,
     /// The parameters that stand for ranges, with their limits.
-    pub ranges: Vec<(Name, (Expr, Expr))>,
+    pub ranges: Vec<(Name, Limits)>,
     /// What the user should know about choices that were made.
     pub notes: IndexSet<String>,
 }
@@ -46,9 +46,9 @@ impl Additions {
     }
 
     /// A new parameter at the centre of a range, unless that is a point.
-    pub fn range(&mut self, wanted: &str, limits: (Expr, Expr)) -> Expr {
-        if limits.0 == limits.1 {
-            return limits.0;
+    pub fn range(&mut self, wanted: &str, limits: Limits) -> Expr {
+        if limits.lower == limits.upper {
+            return limits.lower;
         }
         let name = self.param(wanted, centre(&limits));
         self.ranges.push((name, limits));
@@ -181,9 +181,14 @@ pub(super) fn location_test(automaton: usize, location: usize) -> Name {
     Name::new(&format!("{automaton}@{location}"))
 }
 
-pub(super) fn as_location_test(name: Name) -> Option<(usize, usize)> {
+pub(super) struct LocationTest {
+    pub automaton: usize,
+    pub location: usize,
+}
+
+pub(super) fn as_location_test(name: Name) -> Option<LocationTest> {
     let (automaton, location) = name.split_once('@')?;
-    Some((automaton.parse().ok()?, location.parse().ok()?))
+    Some(LocationTest { automaton: automaton.parse().ok()?, location: location.parse().ok()? })
 }
 
 /// The scope of the config.

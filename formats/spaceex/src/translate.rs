@@ -1,6 +1,6 @@
 //! Writes a flat system as an ordinary model.
 
-use super::algebra::{conjoin, names, parts};
+use super::algebra::{Limits, conjoin, names, parts};
 use super::initial::Start;
 use super::names::Names;
 use super::policy::{self, EdgeId};
@@ -155,7 +155,7 @@ impl Translation<'_> {
             jump.name = label.filter(|_| edge.source == edge.target).map(|label| label.to_string());
             jump.sync = label.filter(|_| shared).map(|label| label.as_str().into());
             jump.set = edge.resets.clone();
-            if let Some(condition) = self.eager.get(&(a, e)) {
+            if let Some(condition) = self.eager.get(&EdgeId { automaton: a, edge: e }) {
                 let mut twin = jump.clone();
                 twin.guard = conjoin([self.switch.into()].into_iter().chain(condition.clone()));
                 twin.sync = twin.sync.map(|label| self.eager_label(label.name));
@@ -205,15 +205,18 @@ impl Translation<'_> {
             }
         }
         let mut tests = IndexMap::new();
-        for (name, (a, l)) in names([&guard]).into_iter().filter_map(|name| Some((name, as_location_test(name)?))) {
-            tests.extend((self.main != Some(a)).then(|| (name, self.is_in(a, l))));
+        for (name, test) in names([&guard]).into_iter().filter_map(|name| Some((name, as_location_test(name)?))) {
+            tests
+                .extend((self.main != Some(test.automaton)).then(|| (name, self.is_in(test.automaton, test.location))));
         }
         let mut alarms = IndexMap::<String, (Expr, Vec<usize>)>::new();
         for l in 0..self.main.map_or(1, |a| system.automata[a].locations.len()) {
-            let test = |name| tests.get(&name).cloned().or_else(|| Some((as_location_test(name)?.1 == l).into()));
+            let test =
+                |name| tests.get(&name).cloned().or_else(|| Some((as_location_test(name)?.location == l).into()));
             let own = simplify(&guard.substitute(&test));
             if *own.kind() != ExprKind::Bool(false) {
-                alarms.entry(own.to_string()).or_insert((own, Vec::new())).1.push(l);
+                let (_, sources) = alarms.entry(own.to_string()).or_insert((own, Vec::new()));
+                sources.push(l);
             }
         }
         alarms.into_values().collect()
@@ -233,7 +236,7 @@ impl Translation<'_> {
         top.modes.insert(end.clone(), mode);
         for (guard, sources) in alarms {
             let mut alarm = Transition::default();
-            alarm.from = sources.iter().filter_map(|l| Some(top.modes.get_index(*l)?.0.clone())).collect();
+            alarm.from = sources.iter().filter_map(|l| top.modes.get_index(*l)).map(|(name, _)| name.clone()).collect();
             alarm.to = Some(end.clone());
             alarm.guard = Some(guard);
             top.transitions.insert(0, alarm);
@@ -253,7 +256,10 @@ impl Translation<'_> {
         if !additions.ranges.is_empty() {
             lines.push("These parameters stand for ranges, and are at their centres:".to_owned());
             lines.extend(
-                additions.ranges.iter().map(|(name, (lower, upper))| format!("  {name} from {lower} to {upper}")),
+                additions
+                    .ranges
+                    .iter()
+                    .map(|(name, Limits { lower, upper })| format!("  {name} from {lower} to {upper}")),
             );
         }
         lines.join("\n") + "\n"

@@ -101,7 +101,8 @@ impl Inputs {
     /// computed do not feed through from.
     pub fn get(&self, name: impl Named) -> Option<&Token> {
         let name = name.path();
-        self.values.iter().find(|(other, _)| *other == name)?.1.as_ref()
+        let (_, value) = self.values.iter().find(|(other, _)| *other == name)?;
+        value.as_ref()
     }
 
     /// The value of `name` as a real, or NaN if it has none.

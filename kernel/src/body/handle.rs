@@ -59,11 +59,13 @@ pub struct Var(pub(crate) Name, pub(crate) Handles);
 
 impl Named for Var {
     fn path(&self) -> Name {
-        self.0
+        let Self(path, _) = *self;
+        path
     }
 
     fn to_expr(&self) -> Expr {
-        Expr::handle(self.0, self.1)
+        let Self(path, handles) = *self;
+        Expr::handle(path, handles)
     }
 }
 
@@ -128,11 +130,13 @@ macro_rules! port {
 
         impl<K> Named for $outer<K> {
             fn path(&self) -> Name {
-                self.0
+                let Self(path, ..) = *self;
+                path
             }
 
             fn to_expr(&self) -> Expr {
-                Expr::handle(self.0, self.1)
+                let Self(path, handles, _) = *self;
+                Expr::handle(path, handles)
             }
         }
     };

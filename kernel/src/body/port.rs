@@ -65,7 +65,7 @@ const VALUE_TYPES: [(&str, ValueType); 5] = [
 
 impl fmt::Display for ValueType {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(VALUE_TYPES.iter().find(|entry| entry.1 == *self).map_or("nothing", |entry| entry.0))
+        f.write_str(VALUE_TYPES.iter().find(|(_, value)| value == self).map_or("nothing", |&(word, _)| word))
     }
 }
 
@@ -139,7 +139,9 @@ impl std::str::FromStr for PortType {
         let event = words.next_if_eq(&"event").is_some();
         let value = match (words.next(), words.next()) {
             (None, _) if event && sizes.is_none() => ValueType::Unit,
-            (Some(word), None) => VALUE_TYPES.iter().find(|entry| entry.0 == word).ok_or_else(malformed)?.1,
+            (Some(word), None) => {
+                VALUE_TYPES.iter().find_map(|&(name, value)| (name == word).then_some(value)).ok_or_else(malformed)?
+            }
             _ => return Err(malformed()),
         };
         let size = |text: &str| text.trim().parse::<u32>().map(|size| size as usize).map_err(|_| malformed());

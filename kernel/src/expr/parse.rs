@@ -54,21 +54,26 @@ pub(super) enum Level {
     Atom,
 }
 
+/// An operator's own level, and the least one of a right operand that needs no brackets.
+pub(super) struct Levels {
+    pub own: Level,
+    pub right: Level,
+}
+
 impl BinaryOp {
     /// The operator as it is written.
     pub fn symbol(self) -> &'static str {
-        INFIX.iter().find(|entry| entry.1 == self).map_or("", |entry| entry.0)
+        INFIX.iter().find(|(_, op)| *op == self).map_or("", |&(symbol, _)| symbol)
     }
 
-    /// Its own level, and the least one of a right operand that needs no brackets.
-    pub(super) fn levels(self) -> (Level, Level) {
+    pub(super) fn levels(self) -> Levels {
         match self {
-            BinaryOp::Or => (Level::Or, Level::And),
-            BinaryOp::And => (Level::And, Level::Comparison),
-            BinaryOp::Add | BinaryOp::Sub => (Level::Sum, Level::Product),
-            BinaryOp::Mul | BinaryOp::Div | BinaryOp::Rem => (Level::Product, Level::Prefix),
-            BinaryOp::Pow => (Level::Power, Level::Prefix),
-            _ => (Level::Comparison, Level::Sum),
+            BinaryOp::Or => Levels { own: Level::Or, right: Level::And },
+            BinaryOp::And => Levels { own: Level::And, right: Level::Comparison },
+            BinaryOp::Add | BinaryOp::Sub => Levels { own: Level::Sum, right: Level::Product },
+            BinaryOp::Mul | BinaryOp::Div | BinaryOp::Rem => Levels { own: Level::Product, right: Level::Prefix },
+            BinaryOp::Pow => Levels { own: Level::Power, right: Level::Prefix },
+            _ => Levels { own: Level::Comparison, right: Level::Sum },
         }
     }
 }
@@ -196,11 +201,11 @@ impl Parser<'_> {
         let mut left = self.prefixed()?;
         // The right side of the last comparison, which the next one in a chain takes as its left.
         let mut chained: Option<(Expr, usize)> = None;
-        while let Some(op) = self.infix().filter(|op| op.levels().0 >= least) {
+        while let Some(op) = self.infix().filter(|op| op.levels().own >= least) {
             self.advance()?;
             let right_start = self.span.start;
-            let right = self.expression(op.levels().1)?;
-            let compares = op.levels().0 == Level::Comparison;
+            let right = self.expression(op.levels().right)?;
+            let compares = op.levels().own == Level::Comparison;
             let kind = match chained.take().filter(|_| compares) {
                 Some((middle, from)) => {
                     ExprKind::Binary(BinaryOp::And, left, self.node(ExprKind::Binary(op, middle, right.clone()), from))
@@ -221,7 +226,7 @@ impl Parser<'_> {
 
     fn infix(&self) -> Option<BinaryOp> {
         let (Lexeme::Symbol(symbol) | Lexeme::Word(symbol)) = self.next else { return None };
-        INFIX.iter().find(|entry| entry.0 == symbol).map(|entry| entry.1)
+        INFIX.iter().find_map(|&(written, op)| (written == symbol).then_some(op))
     }
 
     fn prefixed(&mut self) -> Result<Expr, Error> {

@@ -1,6 +1,6 @@
 //! From an expression to text, with only the brackets that it needs.
 
-use super::parse::Level;
+use super::parse::{Level, Levels};
 use super::{BinaryOp, Expr, ExprKind, UnaryOp};
 use crate::descend;
 use std::fmt::{self, Formatter};
@@ -24,7 +24,7 @@ impl fmt::Display for Expr {
                 operand(a, Level::Power, f)
             }
             ExprKind::Binary(op, a, b) => {
-                let (own, right) = op.levels();
+                let Levels { own, right } = op.levels();
                 let left = match own {
                     Level::Power => Level::Atom,
                     Level::Comparison => Level::Sum,
@@ -69,7 +69,7 @@ fn operand(expr: &Expr, least: Level, f: &mut Formatter<'_>) -> fmt::Result {
     let level = match expr.kind() {
         ExprKind::Number(value) if value.is_sign_negative() => Level::Prefix,
         ExprKind::Unary(..) => Level::Prefix,
-        ExprKind::Binary(op, ..) => op.levels().0,
+        ExprKind::Binary(op, ..) => op.levels().own,
         ExprKind::Conditional(..) | ExprKind::Unparsed(_) => Level::Conditional,
         _ => Level::Atom,
     };

@@ -74,7 +74,7 @@ impl Components {
         }
         if let Some(&known) = self.by_outline.get(&key) {
             let (name, first) = &self.hoisted[known];
-            let changed = params(&body).iter().zip(params(first)).filter(|(own, default)| own.1 != default.1);
+            let changed = params(&body).iter().zip(params(first)).filter(|((_, own), (_, default))| own != default);
             return (name.name, changed.map(|(own, _)| own.clone()).collect());
         }
         let name = self.fresh(kind);
@@ -89,7 +89,7 @@ fn entries(node: &Node) -> &[(Ident, Node)] {
 }
 
 fn params(body: &Node) -> &[(Ident, Node)] {
-    entries(body).iter().find(|entry| entry.0.as_str() == "params").map_or(&[], |entry| entries(&entry.1))
+    entries(body).iter().find(|(key, _)| key.as_str() == "params").map_or(&[], |(_, table)| entries(table))
 }
 
 /// Whether a parameter's value means the same in the enclosing scope, and can be given there.

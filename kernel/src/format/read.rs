@@ -138,8 +138,8 @@ fn wire(node: &Node) -> Result<Wire, Error> {
 
 fn instance(node: &Node, name: &str) -> Result<Instance, Error> {
     let (kind, arguments) = typed(node, name, r#"plant = { type = "Gain", k = 2 }"#).map_err(|error| {
-        let strayed =
-            keys::BODY.contains(&name) && error.place().file().map(|at| at.1) == node.place.file().map(|at| at.1);
+        let [at_fault, own] = [error.place(), &node.place].map(|place| place.file().map(|(_, span)| span));
+        let strayed = keys::BODY.contains(&name) && at_fault == own;
         if strayed { error.with_help(format!("`{name}` is read as an actor here; {BELOW_HEADER}")) } else { error }
     })?;
     Ok(Instance { kind, arguments, definition: None })

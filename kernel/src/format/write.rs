@@ -22,11 +22,13 @@ pub fn write(model: &Model, relocate: Relocate<'_>) -> Result<Node, Error> {
 
 /// A table that is being written. Keys whose values say nothing are left out.
 #[derive(Default)]
-pub(super) struct Fields(Vec<(Ident, Node)>);
+pub(super) struct Fields {
+    entries: Vec<(Ident, Node)>,
+}
 
 impl Fields {
     pub fn optional(&mut self, key: &str, node: Option<Node>) {
-        self.0.extend(node.map(|node| (key.into(), node)));
+        self.entries.extend(node.map(|node| (key.into(), node)));
     }
 
     pub fn filled(&mut self, key: &str, node: Node) {
@@ -46,7 +48,7 @@ impl Fields {
     }
 
     pub fn finish(self) -> Node {
-        Value::Table(self.0).into()
+        Value::Table(self.entries).into()
     }
 }
 
@@ -63,7 +65,7 @@ impl Writer<'_> {
         let mut top = Fields::default();
         top.filled("format", number(VERSION.into()));
         top.filled("name", text(&self.model.body.name));
-        top.0.extend(self.body(&self.model.body, 0)?.0);
+        top.entries.extend(self.body(&self.model.body, 0)?.entries);
         top.filled("run", run(&self.model.run)?);
         top.filled("plot", list(self.model.plots.iter().map(plot::write)));
         let mut components = Vec::new();

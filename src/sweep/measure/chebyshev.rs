@@ -81,7 +81,8 @@ impl Series {
         for high in slope.turns().into_iter().chain([1.0]) {
             let rises = slope.at(low) > 0.0;
             if rises != (slope.at(high) > 0.0) {
-                turns.push(bisect(low, high, 1e-9, |x| (slope.at(x) > 0.0) == rises).0);
+                let (before, _) = bisect(low, high, 1e-9, |x| (slope.at(x) > 0.0) == rises);
+                turns.push(before);
             }
             low = high;
         }

@@ -29,8 +29,8 @@ pub type Resolve<'a> = &'a mut dyn FnMut(&str) -> Result<(usize, bool), Error>;
 impl Formula {
     pub fn new(expr: &Expr, resolve: Resolve<'_>) -> Result<Formula, Error> {
         let mut formula = Formula::default();
-        formula.is_condition = formula.lower(expr, resolve)?.1;
-        Ok(formula)
+        let (_, is_condition) = formula.lower(expr, resolve)?;
+        Ok(Formula { is_condition, ..formula })
     }
 
     pub fn len(&self) -> usize {
@@ -109,9 +109,9 @@ impl Formula {
             ExprKind::Unary(UnaryOp::Not, a) => (Step::One(|a| 1.0 - a, self.operand(a, true, resolve)?), true),
             ExprKind::Conditional(condition, a, b) => {
                 let condition = self.operand(condition, true, resolve)?;
-                let a = descend(|| self.lower(a, resolve))?;
-                let b = descend(|| self.lower(b, resolve))?;
-                (Step::Choose(condition, a.0, b.0), a.1 && b.1)
+                let (a, a_is_condition) = descend(|| self.lower(a, resolve))?;
+                let (b, b_is_condition) = descend(|| self.lower(b, resolve))?;
+                (Step::Choose(condition, a, b), a_is_condition && b_is_condition)
             }
             ExprKind::Binary(op, a, b) => {
                 let is_logic = matches!(op, BinaryOp::And | BinaryOp::Or);

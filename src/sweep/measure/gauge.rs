@@ -38,10 +38,14 @@ pub enum Goal {
 }
 
 /// From one fraction of a segment to another.
-type Piece = (f64, f64);
+#[derive(Clone, Copy, PartialEq)]
+struct Piece {
+    start: f64,
+    end: f64,
+}
 
-fn within((low, high): Piece, x: f64) -> f64 {
-    low + (high - low) * 0.5 * (x + 1.0)
+fn within(Piece { start, end }: Piece, x: f64) -> f64 {
+    start + (end - start) * 0.5 * (x + 1.0)
 }
 
 fn time_at(segment: &Segment<'_>, fraction: f64) -> f64 {
@@ -68,11 +72,12 @@ impl Sampler {
         for index in (0..count as u32).map(f64::from) {
             for gauge in gauges.iter_mut() {
                 self.pending.clear();
-                self.pending.push((index / count, (index + 1.0) / count));
+                self.pending.push(Piece { start: index / count, end: (index + 1.0) / count });
                 while let Some(piece) = self.pending.pop().filter(|_| !gauge.is_spoilt) {
                     self.read(segment, piece);
-                    if let Some((end, start)) = gauge.cover(segment, piece, &self.rows, self.accuracy) {
-                        self.pending.extend([(start, piece.1), (piece.0, end)].into_iter().filter(|it| it.0 < it.1));
+                    if let Some(cut) = gauge.cover(segment, piece, &self.rows, self.accuracy) {
+                        let parts = [Piece { start: cut.end, ..piece }, Piece { end: cut.start, ..piece }];
+                        self.pending.extend(parts.into_iter().filter(|part| part.start < part.end));
                     }
                 }
             }
@@ -93,7 +98,8 @@ pub struct Gauge<'a> {
     goal: Goal,
     /// The extreme so far, and the integral with what rounding has taken from it.
     extreme: f64,
-    integral: (f64, f64),
+    integral: f64,
+    lost: f64,
     /// Whether the formula has been undefined or could not be followed, so that no number would be right.
     is_spoilt: bool,
     pieces: u32,
@@ -106,13 +112,23 @@ impl<'a> Gauge<'a> {
     pub fn new(formula: &'a Formula, goal: Goal) -> Gauge<'a> {
         let values = vec![0.0; formula.len()];
         let at_nodes = vec![[0.0; POINTS]; formula.len()];
-        Gauge { formula, goal, extreme: f64::NAN, integral: (0.0, 0.0), is_spoilt: false, pieces: 0, values, at_nodes }
+        Gauge {
+            formula,
+            goal,
+            extreme: f64::NAN,
+            integral: 0.0,
+            lost: 0.0,
+            is_spoilt: false,
+            pieces: 0,
+            values,
+            at_nodes,
+        }
     }
 
     pub fn reading(&self) -> f64 {
         match self.goal {
             _ if self.is_spoilt || self.extreme.is_nan() => f64::NAN,
-            Goal::Integral => self.integral.0 + self.integral.1,
+            Goal::Integral => self.integral + self.lost,
             Goal::Max | Goal::Min => self.extreme,
         }
     }
@@ -150,7 +166,7 @@ impl<'a> Gauge<'a> {
             }
         }
         // Rounding blurs the time, and so each value by its slope times that much. Halving further gains nothing.
-        let duration = (piece.1 - piece.0) * (segment.end() - segment.start());
+        let duration = (piece.end - piece.start) * (segment.end() - segment.start());
         let blur = 16.0 * f64::EPSILON * segment.start().abs().max(segment.end().abs()) / duration;
         let noise = if self.formula.is_plain() { 0.0 } else { 16.0 * f64::EPSILON * largest };
         let is_loose = |fit: &Series| {
@@ -161,7 +177,7 @@ impl<'a> Gauge<'a> {
         for &switch in &self.formula.switches {
             let fit = Series::through(&self.at_nodes[switch]);
             if is_loose(&fit) {
-                return Some((middle, middle));
+                return Some(Piece { start: middle, end: middle });
             }
             // A sign that rounding alone decides, as on a surface along which the state slides, is not followed.
             if fit.centre().abs() <= fit.reach() + 2.0 * fit.error()
@@ -179,14 +195,14 @@ impl<'a> Gauge<'a> {
         if is_loose(&fit) {
             self.is_spoilt |= self.goal == Goal::Integral && self.formula.switches.iter().any(is_flickering);
             if !self.formula.switches.iter().any(is_flickering) {
-                return Some((middle, middle));
+                return Some(Piece { start: middle, end: middle });
             }
         }
         let sign = match self.goal {
             Goal::Integral => {
                 self.add(fit.mean() * duration);
                 // Only a piece that is too short to halve can be this far off, and then it holds a pole.
-                let size = self.integral.0.abs() + (fit.centre().abs() + fit.reach()) * duration;
+                let size = self.integral.abs() + (fit.centre().abs() + fit.reach()) * duration;
                 self.is_spoilt |=
                     fit.error() > accuracy.absolute + noise && fit.error() * duration > 1e-4 * size + accuracy.absolute;
                 return None;
@@ -206,9 +222,9 @@ impl<'a> Gauge<'a> {
             self.take_at(segment, fraction);
             self.values[switch] > 0.0
         };
-        let mut low = piece.0;
-        let side = is_positive(piece.0);
-        for high in fit.turns().into_iter().map(|x| within(piece, x)).chain([piece.1]) {
+        let mut low = piece.start;
+        let side = is_positive(piece.start);
+        for high in fit.turns().into_iter().map(|x| within(piece, x)).chain([piece.end]) {
             if is_positive(high) != side {
                 let (before, after) = bisect(low, high, 2.0 * f64::EPSILON, |at| is_positive(at) == side);
                 // The boundary itself may lie between two floating-point numbers.
@@ -218,8 +234,8 @@ impl<'a> Gauge<'a> {
                     self.keep(value);
                 }
                 // Rounding may flip the sign back and forth for a few more digits, which are stepped over.
-                let cut = ((before - 1e-13).max(piece.0), (after + 1e-13).min(piece.1));
-                for (side, width) in [(cut.0, before - cut.0), (cut.1, cut.1 - before)] {
+                let cut = Piece { start: (before - 1e-13).max(piece.start), end: (after + 1e-13).min(piece.end) };
+                for (side, width) in [(cut.start, before - cut.start), (cut.end, cut.end - before)] {
                     self.take_at(segment, side);
                     let area = self.values[self.values.len() - 1] * width * (segment.end() - segment.start());
                     self.add(if area.is_finite() { area } else { 0.0 });
@@ -233,8 +249,9 @@ impl<'a> Gauge<'a> {
 
     /// Neumaier's summation.
     fn add(&mut self, area: f64) {
-        let (sum, lost) = self.integral;
+        let sum = self.integral;
         let total = sum + area;
-        self.integral = (total, lost + if sum.abs() >= area.abs() { sum - total + area } else { area - total + sum });
+        self.integral = total;
+        self.lost += if sum.abs() >= area.abs() { sum - total + area } else { area - total + sum };
     }
 }

@@ -1,13 +1,26 @@
 //! Puts each block in a layer, so that wires run forward and are short.
 
-use super::{Graph, INPUT, Link, Net, OUTPUT, Outline, Pin, Strand, Vertex};
+use super::{Bundle, End, Graph, INPUT, Link, Net, OUTPUT, Outline, Pin, Strand, Vertex};
+use crate::picture::{Point, Size};
 use petgraph::algo::kosaraju_scc;
 use petgraph::graph::DiGraph;
 
 /// Diagrams of more layers than this may be wrapped into rows.
 const UNWRAPPED: usize = 9;
 
-const PASSING: Outline = Outline { size: (0.0, 0.0), margin: 9.0, port_middle: 0.0, ports: [1, 1] };
+const PASSING: Outline = Outline { size: Size::ZERO, margin: 9.0, port_middle: 0.0, ports: [1, 1] };
+
+struct Place {
+    row: usize,
+    layer: usize,
+}
+
+/// Where a net meets a block.
+struct Contact {
+    channel: usize,
+    pin: usize,
+    band: usize,
+}
 
 /// The graph of the blocks `members`, in rising order, and the nets `wires`, unless they exhaust `passes`.
 pub(super) fn build(
@@ -20,38 +33,40 @@ pub(super) fn build(
     let local = |block: usize| members.partition_point(|&member| member < block);
     let mut successors = vec![Vec::new(); members.len()];
     for net in wires.iter().map(|&net| &nets[net]) {
-        successors[local(net.from.0)].extend(net.to.iter().map(|to| local(to.0)));
+        successors[local(net.from.block)].extend(net.to.iter().map(|to| local(to.block)));
     }
     let (order, visits) = flow_order(&successors);
     let ranks = ranks(&order, &successors);
     let places = wrap(members.iter().map(|&block| outlines[block]), &ranks, &successors);
-    let columns = places.iter().map(|place| place.1 + 1).max().unwrap_or(1);
+    let columns = places.iter().map(|place| place.layer + 1).max().unwrap_or(1);
 
     let mut graph =
         Graph { layers: vec![Vec::new(); columns], channels: vec![Vec::new(); columns + 1], ..Graph::default() };
     let mut strands = Vec::new();
     for (&block, &rank) in members.iter().zip(&ranks) {
-        let band = 2 * places[rank].0;
-        let layer = places[rank].1;
+        let band = 2 * places[rank].row;
+        let layer = places[rank].layer;
         let first_vertex = graph.add(Some(block), outlines[block], band);
-        strands.push(Strand { first_vertex, layers: layer..layer + 1, band, bundle: (block, usize::MAX) });
+        let bundle = Bundle { from: block, to: usize::MAX };
+        strands.push(Strand { first_vertex, layers: layer..layer + 1, band, bundle });
     }
     for &net in wires {
-        let pin = |side: usize, (block, port): (usize, usize)| {
+        let contact = |side: usize, End { block, port }| {
             let vertex = local(block);
-            (places[ranks[vertex]].1 + side, graph.vertices[vertex].pins[side][port], graph.vertices[vertex].band)
+            let Vertex { pins, band, .. } = &graph.vertices[vertex];
+            Contact { channel: places[ranks[vertex]].layer + side, pin: pins[side][port], band: *band }
         };
-        let (home, source, band) = pin(OUTPUT, nets[net].from);
-        let sinks: Vec<_> = nets[net].to.iter().map(|&to| pin(INPUT, to)).collect();
+        let Contact { channel: home, pin: source, band } = contact(OUTPUT, nets[net].from);
+        let sinks: Vec<_> = nets[net].to.iter().map(|&to| contact(INPUT, to)).collect();
         let (first, last) =
-            sinks.iter().fold((home, home), |(first, last), sink| (first.min(sink.0), last.max(sink.0)));
-        let band = band + usize::from(sinks.iter().any(|sink| sink.2 != band));
+            sinks.iter().fold((home, home), |(first, last), sink| (first.min(sink.channel), last.max(sink.channel)));
+        let band = band + usize::from(sinks.iter().any(|sink| sink.band != band));
         *passes = passes.checked_sub(last - first)?;
 
         let mut links = vec![Vec::new(); last - first + 1];
         links[home - first].push(source);
         for (layers, sides) in [(home..last, [OUTPUT, INPUT]), (first..home, [INPUT, OUTPUT])] {
-            let bundle = (nets[net].from.0, nets[net].to[0].0);
+            let bundle = Bundle { from: nets[net].from.block, to: nets[net].to[0].block };
             let strand = Strand { first_vertex: graph.vertices.len(), layers, band, bundle };
             strand.layers.clone().for_each(|_| _ = graph.add(None, PASSING, band));
             for side in sides {
@@ -60,14 +75,14 @@ pub(super) fn build(
             }
             strands.extend((!strand.layers.is_empty()).then_some(strand));
         }
-        sinks.iter().for_each(|sink| links[sink.0 - first].push(sink.1));
+        sinks.iter().for_each(|sink| links[sink.channel - first].push(sink.pin));
         for (channel, pins) in (first..).zip(links) {
             pins.iter().for_each(|&pin| graph.pins[pin].link = Some(graph.links.len()));
             graph.channels[channel].push(graph.links.len());
             graph.links.push(Link { net, pins });
         }
     }
-    strands.sort_by_key(|strand| visits[local(strand.bundle.0)]);
+    strands.sort_by_key(|strand| visits[local(strand.bundle.from)]);
     Some((graph, strands))
 }
 
@@ -79,7 +94,7 @@ impl Graph {
             self.pins.extend((0..outline.ports[side]).map(|port| Pin { vertex, side, port, link: None }));
             (first..self.pins.len()).collect()
         });
-        self.vertices.push(Vertex { block, outline, band, pins, origin: (0.0, 0.0) });
+        self.vertices.push(Vertex { block, outline, band, pins, origin: Point::default() });
         vertex
     }
 }
@@ -162,13 +177,15 @@ fn ranks(order: &[usize], successors: &[Vec<usize>]) -> Vec<usize> {
 }
 
 /// The row and the layer of each rank. Rows make the picture roughly square, and end where few wires pass.
-fn wrap(outlines: impl Iterator<Item = Outline>, ranks: &[usize], successors: &[Vec<usize>]) -> Vec<(usize, usize)> {
+fn wrap(outlines: impl Iterator<Item = Outline>, ranks: &[usize], successors: &[Vec<usize>]) -> Vec<Place> {
     let count = ranks.iter().max().map_or(1, |last| last + 1);
-    let mut sizes = vec![(0.0f64, 60.0); count];
+    let mut sizes = vec![Size { width: 0.0, height: 60.0 }; count];
     for (outline, &rank) in outlines.zip(ranks) {
-        sizes[rank] = (sizes[rank].0.max(outline.size.0 + 40.0), sizes[rank].1 + outline.size.1 + outline.margin);
+        sizes[rank].width = sizes[rank].width.max(outline.size.width + 40.0);
+        sizes[rank].height = sizes[rank].height + outline.size.height + outline.margin;
     }
-    let (width, heights) = sizes.iter().fold((0.0, 0.0), |sum, size| (sum.0 + size.0, sum.1 + size.1));
+    let width = sizes.iter().fold(0.0, |sum, size| sum + size.width);
+    let heights = sizes.iter().fold(0.0, |sum, size| sum + size.height);
     let rows = (width / (1.4 * heights / count as f64)).sqrt().floor().max(1.0) as usize;
     let length = count.div_ceil(rows.min(count.div_ceil(UNWRAPPED)));
 
@@ -183,7 +200,7 @@ fn wrap(outlines: impl Iterator<Item = Outline>, ranks: &[usize], successors: &[
         let ideal = places.len() + length;
         let ends = ideal - length / 5..=ideal + length / 5;
         let end = ends.min_by_key(|&end| (wires_before.get(end).map_or(0, |wires| wires + 1), end.abs_diff(ideal)));
-        places.extend((0..end.unwrap_or(ideal).min(count) - places.len()).map(|layer| (row, layer)));
+        places.extend((0..end.unwrap_or(ideal).min(count) - places.len()).map(|layer| Place { row, layer }));
         if places.len() == count {
             break;
         }

@@ -10,8 +10,8 @@ mod route;
 #[cfg(test)]
 mod tests;
 
-use super::netlist::Net;
-use crate::picture::{Point, shelve};
+use super::netlist::{End, Net};
+use crate::picture::{Point, Size, shelve};
 use petgraph::unionfind::UnionFind;
 
 /// The distance between neighbouring ports.
@@ -26,7 +26,7 @@ const OUTPUT: usize = 1;
 /// A block, as layout sees it.
 #[derive(Clone, Copy)]
 pub(super) struct Outline {
-    pub size: Point,
+    pub size: Size,
     /// The room to keep above and below it.
     pub margin: f64,
     /// The height on which its ports are centred.
@@ -50,7 +50,7 @@ pub(super) struct Route {
 }
 
 pub(super) struct Layout {
-    pub size: Point,
+    pub size: Size,
     pub blocks: Vec<Placed>,
     pub routes: Vec<Route>,
 }
@@ -88,8 +88,14 @@ struct Strand {
     first_vertex: usize,
     layers: std::ops::Range<usize>,
     band: usize,
-    /// The blocks that it joins. Strands that join the same ones belong side by side.
-    bundle: (usize, usize),
+    bundle: Bundle,
+}
+
+/// The blocks that a strand joins. Strands that join the same ones belong side by side.
+#[derive(Clone, Copy, Hash)]
+struct Bundle {
+    from: usize,
+    to: usize,
 }
 
 impl Strand {
@@ -130,25 +136,32 @@ impl Graph {
     }
 }
 
+/// The blocks and nets of one connected part.
+#[derive(Default)]
+struct Part {
+    members: Vec<usize>,
+    wires: Vec<usize>,
+}
+
 /// Lays out each connected part and packs them. Gives `None` if the diagram is too tangled to be worth drawing.
 pub(super) fn lay_out(outlines: &[Outline], nets: &[Net]) -> Option<Layout> {
     let mut joined = UnionFind::new(outlines.len());
     for net in nets {
-        net.to.iter().for_each(|to| _ = joined.union(net.from.0, to.0));
+        net.to.iter().for_each(|to| _ = joined.union(net.from.block, to.block));
     }
-    let mut parts: indexmap::IndexMap<usize, (Vec<usize>, Vec<usize>)> = indexmap::IndexMap::new();
-    (0..outlines.len()).for_each(|block| parts.entry(joined.find_mut(block)).or_default().0.push(block));
-    (0..nets.len()).for_each(|net| parts.entry(joined.find_mut(nets[net].from.0)).or_default().1.push(net));
+    let mut parts: indexmap::IndexMap<usize, Part> = indexmap::IndexMap::new();
+    (0..outlines.len()).for_each(|block| parts.entry(joined.find_mut(block)).or_default().members.push(block));
+    (0..nets.len()).for_each(|net| parts.entry(joined.find_mut(nets[net].from.block)).or_default().wires.push(net));
 
     let mut blocks = vec![Placed::default(); outlines.len()];
     let mut routes = vec![Route::default(); nets.len()];
     let mut sizes = Vec::new();
     let mut passes = PASSES;
-    for (members, wires) in parts.values() {
+    for Part { members, wires } in parts.values() {
         let (mut graph, strands) = layers::build(outlines, nets, members, wires, &mut passes)?;
         order::untangle(&mut graph, &strands);
         let height = place::stack(&mut graph);
-        sizes.push((route::route(&mut graph, &mut routes), height));
+        sizes.push(Size { width: route::route(&mut graph, &mut routes), height });
         let offsets = graph.pin_offsets();
         for (block, vertex) in graph.vertices.iter().filter_map(|vertex| Some((vertex.block?, vertex))) {
             let ports = vertex.pins.clone().map(|mut side| {
@@ -160,10 +173,10 @@ pub(super) fn lay_out(outlines: &[Outline], nets: &[Net]) -> Option<Layout> {
     }
 
     const GAP: f64 = 32.0;
-    let area: f64 = sizes.iter().map(|size| (size.0 + GAP) * (size.1 + GAP)).sum();
+    let area: f64 = sizes.iter().map(|size| (size.width + GAP) * (size.height + GAP)).sum();
     let (origins, size) = shelve(&sizes, (1.8 * area).sqrt().max(800.0), GAP);
-    for ((members, wires), (dx, dy)) in parts.values().zip(origins) {
-        let shift = |point: &mut Point| *point = (point.0 + dx, point.1 + dy);
+    for (Part { members, wires }, origin) in parts.values().zip(origins) {
+        let shift = |point: &mut Point| *point = Point::new(point.x + origin.x, point.y + origin.y);
         members.iter().for_each(|&block| shift(&mut blocks[block].origin));
         for &net in wires {
             let Route { lines, junctions } = &mut routes[net];

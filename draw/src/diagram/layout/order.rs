@@ -50,6 +50,13 @@ pub(super) fn untangle(graph: &mut Graph, strands: &[Strand]) {
     }
 }
 
+/// A place in the list, and how many crossings a move to it saves.
+#[derive(Clone, Copy)]
+struct Move {
+    gain: i64,
+    to: usize,
+}
+
 struct Ring<'a> {
     graph: &'a mut Graph,
     /// The rank of each pin on its wall, from the top.
@@ -74,22 +81,22 @@ impl Ring<'_> {
             let home = list.iter().position(|&other| std::ptr::eq(other, strand)).unwrap_or(0);
             let mut at = home;
             let mut gain = 0;
-            let mut best = (0, home);
-            let mut walk = |to: usize, best: &mut (i64, usize)| {
+            let mut best = Move { gain: 0, to: home };
+            let mut walk = |to: usize, best: &mut Move| {
                 while at != to {
                     let upper = if to < at { at - 1 } else { at };
                     gain += self.exchange(list[upper], list[upper + 1]);
                     list.swap(upper, upper + 1);
                     at = if to < at { at - 1 } else { at + 1 };
-                    if gain > best.0 {
-                        *best = (gain, at);
+                    if gain > best.gain {
+                        *best = Move { gain, to: at };
                     }
                 }
             };
             walk((home + reach).min(length - 1), &mut best);
             walk(home.saturating_sub(reach), &mut best);
-            walk(best.1, &mut best.clone());
-            saved += best.0;
+            walk(best.to, &mut best.clone());
+            saved += best.gain;
         }
         saved
     }
@@ -117,9 +124,13 @@ impl Ring<'_> {
             let wires = pins.flat_map(|&pin| graph.mates(pin).iter().map(move |&mate| (pin, mate)));
             wires
                 .map(|(pin, mate)| (graph.pins[mate].vertex, self.distance(pin, mate)))
-                .filter(|end| !pair.contains(&end.0))
+                .filter(|(vertex, _)| !pair.contains(vertex))
         };
-        ends(pair[0]).map(|a| ends(pair[1]).filter(|b| a.0 != b.0).map(|b| (a.1 - b.1).signum()).sum::<i64>()).sum()
+        let saved = |(vertex, distance): (usize, i64)| {
+            let others = ends(pair[1]).filter(|&(other, _)| other != vertex);
+            others.map(|(_, other_distance)| (distance - other_distance).signum()).sum::<i64>()
+        };
+        ends(pair[0]).map(saved).sum()
     }
 
     fn number(&mut self, layer: usize) {

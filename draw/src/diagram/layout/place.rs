@@ -25,9 +25,10 @@ pub(super) fn stack(graph: &mut Graph) -> f64 {
     graph.vertices.iter().for_each(|_| _ = above.add_node(()));
     for pair in graph.layers.iter().flat_map(|layer| layer.windows(2)) {
         let [upper, lower] = [pair[0], pair[1]].map(|vertex| graph.vertices[vertex].outline);
-        let [from, to] = [chains[pair[0]], chains[pair[1]]];
-        let gap = from.1 + upper.size.1 + upper.margin.max(lower.margin) - to.1;
-        above.add_edge(NodeIndex::new(from.0), NodeIndex::new(to.0), gap);
+        let (from, upper_below) = chains[pair[0]];
+        let (to, lower_below) = chains[pair[1]];
+        let gap = upper_below + upper.size.height + upper.margin.max(lower.margin) - lower_below;
+        above.add_edge(NodeIndex::new(from), NodeIndex::new(to), gap);
     }
     let order = petgraph::algo::toposort(&above, None).expect("straight wires do not cross");
     let highest = |tops: &[f64], chain| {
@@ -39,10 +40,13 @@ pub(super) fn stack(graph: &mut Graph) -> f64 {
 
     // Each chain then slides, as far as its neighbours allow, to where its other wires pull it.
     let mut pulls = vec![Vec::new(); graph.vertices.len()];
-    let on_chain = |pin: usize| (chains[graph.pins[pin].vertex].0, chains[graph.pins[pin].vertex].1 + offsets[pin]);
+    let on_chain = |pin: usize| {
+        let (chain, below) = chains[graph.pins[pin].vertex];
+        (chain, below + offsets[pin])
+    };
     for pin in 0..graph.pins.len() {
         let (chain, own) = on_chain(pin);
-        let others = graph.mates(pin).iter().map(|&mate| on_chain(mate)).filter(|other| other.0 != chain);
+        let others = graph.mates(pin).iter().map(|&mate| on_chain(mate)).filter(|&(other, _)| other != chain);
         pulls[chain].extend(others.map(|(other, offset)| (other, offset - own)));
     }
     for &chain in (0..8).flat_map(|_| order.iter().rev().chain(&order)) {
@@ -63,8 +67,8 @@ pub(super) fn stack(graph: &mut Graph) -> f64 {
         .vertices
         .iter_mut()
         .zip(chains)
-        .for_each(|(vertex, (chain, below))| vertex.origin.1 = tops[chain] + below - top);
-    graph.vertices.iter().map(|vertex| vertex.origin.1 + vertex.outline.size.1).fold(0.0, f64::max)
+        .for_each(|(vertex, (chain, below))| vertex.origin.y = tops[chain] + below - top);
+    graph.vertices.iter().map(|vertex| vertex.origin.y + vertex.outline.size.height).fold(0.0, f64::max)
 }
 
 /// The heaviest set of wires across a channel that share no vertex and do not cross, as pairs of pins.
@@ -79,7 +83,7 @@ fn straight_wires(graph: &Graph, channel: usize, ranks: &[usize]) -> Vec<(usize,
     let rank = |pin: usize| ranks[graph.pins[pin].vertex];
     // Falling on the right, so that no wire can follow another of the same left vertex.
     wires.sort_by_key(|&(left, right)| (rank(left), std::cmp::Reverse(rank(right))));
-    let weight = |(left, right): (usize, usize)| {
+    let weight = |left: usize, right: usize| {
         let off_centre = |pin: usize| {
             let side = &vertex(pin).pins[graph.pins[pin].side];
             let at = side.iter().position(|&other| other == pin).unwrap_or(0);
@@ -95,14 +99,15 @@ fn straight_wires(graph: &Graph, channel: usize, ranks: &[usize]) -> Vec<(usize,
     // The best total, and its last wire, among sets that use only the first k vertices on the right.
     let mut best: Vec<(f64, Option<usize>)> = vec![(0.0, None); graph.layers[channel].len() + 1];
     let mut previous = Vec::with_capacity(wires.len());
-    for (index, &wire) in wires.iter().enumerate() {
-        let (total, last) = best[rank(wire.1)];
-        let total = total + weight(wire);
+    for (index, &(left, right)) in wires.iter().enumerate() {
+        let (total, last) = best[rank(right)];
+        let total = total + weight(left, right);
         previous.push(last);
-        best[rank(wire.1) + 1..]
+        best[rank(right) + 1..]
             .iter_mut()
-            .take_while(|entry| entry.0 < total)
+            .take_while(|(known, _)| *known < total)
             .for_each(|entry| *entry = (total, Some(index)));
     }
-    std::iter::successors(best[best.len() - 1].1, |&index| previous[index]).map(|index| wires[index]).collect()
+    let (_, last) = best[best.len() - 1];
+    std::iter::successors(last, |&index| previous[index]).map(|index| wires[index]).collect()
 }

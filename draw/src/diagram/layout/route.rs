@@ -1,6 +1,7 @@
 //! Gives each trunk a track in its channel, spaces the layers to fit, and draws the wires.
 
 use super::{Graph, INPUT, OUTPUT, Route};
+use crate::picture::Point;
 
 const TRACK: f64 = 9.0;
 /// The room between a layer and the nearest track.
@@ -46,7 +47,7 @@ impl Trunk {
 /// Sets the vertices' places from left to right, adds to `routes`, and returns the width of the whole.
 pub(super) fn route(graph: &mut Graph, routes: &mut [Route]) -> f64 {
     let mut heights = graph.pin_offsets();
-    heights.iter_mut().zip(&graph.pins).for_each(|(y, pin)| *y += graph.vertices[pin.vertex].origin.1);
+    heights.iter_mut().zip(&graph.pins).for_each(|(y, pin)| *y += graph.vertices[pin.vertex].origin.y);
     let mut left = 0.0;
     for channel in 0..graph.channels.len() {
         let trunks = trunks(graph, channel, &heights);
@@ -55,7 +56,7 @@ pub(super) fn route(graph: &mut Graph, routes: &mut [Route]) -> f64 {
         let first_track = left + shoulder(channel > 0);
         let right = first_track + TRACK * tracks.saturating_sub(1) as f64 + shoulder(channel < graph.layers.len());
         let layer = graph.layers.get(channel).map_or(&[][..], Vec::as_slice);
-        let width = layer.iter().map(|&vertex| graph.vertices[vertex].outline.size.0).fold(0.0, f64::max);
+        let width = layer.iter().map(|&vertex| graph.vertices[vertex].outline.size.width).fold(0.0, f64::max);
         for &vertex in layer {
             let vertex = &mut graph.vertices[vertex];
             // Sources stand by what they feed, and sinks by what feeds them.
@@ -66,7 +67,7 @@ pub(super) fn route(graph: &mut Graph, routes: &mut [Route]) -> f64 {
             } else {
                 0.5
             };
-            vertex.origin.0 = right + (share * (width - vertex.outline.size.0)).round();
+            vertex.origin.x = right + (share * (width - vertex.outline.size.width)).round();
         }
         for trunk in &trunks {
             let x = if trunk.is_straight() { first_track } else { first_track + TRACK * trunk.track as f64 };
@@ -81,22 +82,22 @@ pub(super) fn route(graph: &mut Graph, routes: &mut [Route]) -> f64 {
                 let vertex = &graph.vertices[graph.pins[pin].vertex];
                 let side = graph.pins[pin].side;
                 let y = heights[pin];
-                let end = (vertex.origin.0 + side as f64 * vertex.outline.size.0, y);
+                let end = Point::new(vertex.origin.x + side as f64 * vertex.outline.size.width, y);
                 // Where two wires swap heights, one steps aside until it has passed the other's trunk.
                 let lane =
                     [y, y + 4.5, y - 4.5].into_iter().find(|&lane| side == OUTPUT || !blocked(lane)).unwrap_or(y);
                 let aside = right - SHOULDER + 5.0;
                 route.lines.push(if lane == y {
-                    vec![(x, y), end]
+                    vec![Point { x, y }, end]
                 } else {
-                    vec![(x, lane), (aside, lane), (aside, y), end]
+                    vec![Point::new(x, lane), Point::new(aside, lane), Point::new(aside, y), end]
                 });
                 joints.push(lane);
             }
             joints.sort_by(f64::total_cmp);
             if !trunk.is_straight() {
-                route.lines.push(vec![(x, joints[0]), (x, joints[joints.len() - 1])]);
-                route.junctions.extend(joints[1..joints.len() - 1].iter().map(|&y| (x, y)));
+                route.lines.push(vec![Point::new(x, joints[0]), Point::new(x, joints[joints.len() - 1])]);
+                route.junctions.extend(joints[1..joints.len() - 1].iter().map(|&y| Point { x, y }));
             }
         }
         left = right + width;
@@ -135,7 +136,8 @@ fn trunks(graph: &Graph, channel: usize, heights: &[f64]) -> Vec<Trunk> {
             price += other.price(&trunk) - trunk.price(other);
             best = best.min((price, at + 1));
         }
-        trunks.insert(best.1, trunk);
+        let (_, at) = best;
+        trunks.insert(at, trunk);
     }
     for at in 0..trunks.len() {
         let earlier = trunks[..at].iter().filter(|other| other.meets(&trunks[at]));

@@ -1,7 +1,11 @@
 use super::*;
 use proptest::prelude::*;
 
-type Segment = (Point, Point);
+#[derive(Clone, Copy, Debug)]
+struct Segment {
+    low: Point,
+    high: Point,
+}
 
 /// Blocks with these heights, each wire of which gets an input of its own and one of two outputs.
 fn diagram(heights: &[u8], wires: &[(usize, usize, usize)]) -> (Vec<Outline>, Vec<Net>) {
@@ -9,13 +13,13 @@ fn diagram(heights: &[u8], wires: &[(usize, usize, usize)]) -> (Vec<Outline>, Ve
     let mut nets = indexmap::IndexMap::<_, Vec<_>>::new();
     for &(from, port, to) in wires {
         let to = to % heights.len();
-        nets.entry((from % heights.len(), port)).or_default().push((to, inputs[to]));
+        nets.entry(End { block: from % heights.len(), port }).or_default().push(End { block: to, port: inputs[to] });
         inputs[to] += 1;
     }
     let outline = |(&extra, &inputs): (&u8, &usize)| {
         let height = PITCH * (inputs.max(2) + extra as usize) as f64;
         Outline {
-            size: (60.0 + 9.0 * f64::from(extra), height),
+            size: Size { width: 60.0 + 9.0 * f64::from(extra), height },
             margin: 20.0,
             port_middle: height / 2.0,
             ports: [inputs, 2],
@@ -27,19 +31,20 @@ fn diagram(heights: &[u8], wires: &[(usize, usize, usize)]) -> (Vec<Outline>, Ve
 fn segments(route: &Route) -> Vec<Segment> {
     let pairs = route.lines.iter().flat_map(|line| line.windows(2));
     pairs
-        .map(|pair| {
-            ((pair[0].0.min(pair[1].0), pair[0].1.min(pair[1].1)), (pair[0].0.max(pair[1].0), pair[0].1.max(pair[1].1)))
+        .map(|pair| Segment {
+            low: Point::new(pair[0].x.min(pair[1].x), pair[0].y.min(pair[1].y)),
+            high: Point::new(pair[0].x.max(pair[1].x), pair[0].y.max(pair[1].y)),
         })
         .collect()
 }
 
 /// How far two rectangles overlap in x and in y. A gap is negative.
 fn overlap(a: Segment, b: Segment) -> Point {
-    (a.1.0.min(b.1.0) - a.0.0.max(b.0.0), a.1.1.min(b.1.1) - a.0.1.max(b.0.1))
+    Point::new(a.high.x.min(b.high.x) - a.low.x.max(b.low.x), a.high.y.min(b.high.y) - a.low.y.max(b.low.y))
 }
 
 fn touch(a: Segment, b: Segment) -> bool {
-    let (x, y) = overlap(a, b);
+    let Point { x, y } = overlap(a, b);
     x > -0.01 && y > -0.01
 }
 
@@ -54,8 +59,9 @@ proptest! {
         let (outlines, nets) = diagram(&heights, &wires);
         let layout = lay_out(&outlines, &nets).unwrap();
         let inside = |(placed, outline): (&Placed, &Outline)| {
-            let (x, y) = placed.origin;
-            ((x + 1.0, y - 1.0), (x + outline.size.0 - 1.0, y + outline.size.1 + 1.0))
+            let Point { x, y } = placed.origin;
+            let Size { width, height } = outline.size;
+            Segment { low: Point::new(x + 1.0, y - 1.0), high: Point::new(x + width - 1.0, y + height + 1.0) }
         };
         let boxes: Vec<Segment> = layout.blocks.iter().zip(&outlines).map(inside).collect();
         for (k, &block) in boxes.iter().enumerate() {
@@ -63,10 +69,10 @@ proptest! {
         }
         let drawn: Vec<Vec<Segment>> = layout.routes.iter().map(segments).collect();
         for (k, net) in nets.iter().enumerate() {
-            let port = |side: usize, (block, port): (usize, usize)| {
+            let port = |side: usize, End { block, port }| {
                 let Placed { origin, ports } = &layout.blocks[block];
-                let point = (origin.0 + side as f64 * outlines[block].size.0, origin.1 + ports[side][port]);
-                (point, point)
+                let spot = Point::new(origin.x + side as f64 * outlines[block].size.width, origin.y + ports[side][port]);
+                Segment { low: spot, high: spot }
             };
             let mut reached = vec![port(OUTPUT, net.from)];
             let mut rest = drawn[k].clone();
@@ -78,7 +84,7 @@ proptest! {
             for &segment in &drawn[k] {
                 prop_assert!(boxes.iter().all(|&block| !touch(segment, block)));
                 for &other in drawn[..k].iter().flatten() {
-                    let (x, y) = overlap(segment, other);
+                    let Point { x, y } = overlap(segment, other);
                     prop_assert!(!touch(segment, other) || x.max(y) < 0.01, "{segment:?} runs along {other:?}");
                 }
             }
@@ -90,6 +96,6 @@ proptest! {
 fn a_long_chain_is_wrapped_into_rows() {
     let wires: Vec<_> = (1..200).map(|to| (to - 1, 0, to)).collect();
     let (outlines, nets) = diagram(&[0; 200], &wires);
-    let (width, height) = lay_out(&outlines, &nets).unwrap().size;
+    let Size { width, height } = lay_out(&outlines, &nets).unwrap().size;
     assert!((0.5..2.0).contains(&(width / height)), "{width} by {height}");
 }

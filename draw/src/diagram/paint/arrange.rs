@@ -1,7 +1,7 @@
 //! Arranges the boxes and labelled arrows of a state chart, by dagre.
 
 use super::column;
-use crate::picture::{Picture, Point, Px};
+use crate::picture::{Picture, Point, Px, Size};
 use dagre::graph::{Graph, GraphOptions};
 use dagre::{EdgeLabel, LayoutOptions, NodeLabel, RankDir};
 use std::fmt::Write;
@@ -54,12 +54,13 @@ struct Arrangement<'a> {
 
 impl Arrangement<'_> {
     /// A point as (along the flow, athwart it), or back again.
-    fn turned(&self, (x, y): Point) -> Point {
-        if self.across { (x, y) } else { (y, x) }
+    fn turned(&self, point: Point) -> Point {
+        if self.across { point } else { Point::new(point.y, point.x) }
     }
 
-    fn size(&self, picture: &Picture) -> Point {
-        self.turned((picture.width, picture.height))
+    fn size(&self, picture: &Picture) -> Size {
+        let Point { x, y } = self.turned(Point::new(picture.width, picture.height));
+        Size { width: x, height: y }
     }
 
     fn loops(&self, state: usize) -> impl Iterator<Item = &Edge> {
@@ -81,16 +82,16 @@ impl Arrangement<'_> {
         // Cycles are broken from the first node on, which should be the start. The first edge leaves it.
         let start = self.edges.first().map_or(0, |edge| edge.from);
         for state in std::iter::once(start).chain((0..self.boxes.len()).filter(|&state| state != start)) {
-            let (mut width, mut height) = self.size(&self.boxes[state]);
+            let Size { mut width, mut height } = self.size(&self.boxes[state]);
             if self.loops(state).next().is_some() {
                 let label = self.size(&loop_labels[state]);
-                width = width.max(label.0);
-                height = height + 2.0 * (LOOP + CLEAR + label.1);
+                width = width.max(label.width);
+                height = height + 2.0 * (LOOP + CLEAR + label.height);
             }
             graph.set_node(node(state), Some(NodeLabel { width, height, ..NodeLabel::default() }));
         }
         for (name, edge) in self.arrows() {
-            let (along, athwart) = self.size(&edge.label);
+            let Size { width: along, height: athwart } = self.size(&edge.label);
             let sides = if centred.contains(&name) { 2.0 } else { 1.0 };
             let labelpos = dagre::layout::types::LabelPos::Center;
             let label =
@@ -109,7 +110,7 @@ impl Arrangement<'_> {
     fn straight_or_long(&self, graph: &Solved) -> Vec<String> {
         let wiggles = |(name, edge): &(String, &Edge)| {
             laid(graph, name, edge).is_some_and(|laid| {
-                let is_level = |state| laid.y.is_some_and(|y| (y - centre(graph, state).1).abs() < 0.5);
+                let is_level = |state| laid.y.is_some_and(|y| (y - centre(graph, state).y).abs() < 0.5);
                 laid.points.len() > 3 || is_level(edge.from) || is_level(edge.to)
             })
         };
@@ -123,7 +124,11 @@ impl Arrangement<'_> {
         let centred = self.straight_or_long(&trial);
         let graph = if centred.is_empty() { trial } else { self.solve(&loop_labels, &centred) };
 
-        let mut canvas = Canvas { picture: Picture::default(), low: (f64::MAX, f64::MAX), high: (f64::MIN, f64::MIN) };
+        let mut canvas = Canvas {
+            picture: Picture::default(),
+            low: Point::new(f64::MAX, f64::MAX),
+            high: Point::new(f64::MIN, f64::MIN),
+        };
         for (state, label) in loop_labels.iter().enumerate() {
             canvas.centre(&self.boxes[state], self.turned(centre(&graph, state)));
             self.paint_loops(&mut canvas, state, centre(&graph, state), label);
@@ -132,25 +137,26 @@ impl Arrangement<'_> {
             // Every piece leaves and arrives along the flow, so it stays between its two ends.
             let mut curve = vec![self.turned(points[0])];
             for pair in points.windows(2).filter(|pair| pair[0] != pair[1]) {
-                let half = (pair[0].0 + pair[1].0) / 2.0;
-                curve.extend([(half, pair[0].1), (half, pair[1].1), pair[1]].map(|point| self.turned(point)));
+                let half = (pair[0].x + pair[1].x) / 2.0;
+                let piece = [Point::new(half, pair[0].y), Point::new(half, pair[1].y), pair[1]];
+                curve.extend(piece.map(|point| self.turned(point)));
             }
             let end = points[points.len() - 1];
-            canvas.arrow(edge.class, &curve, self.turned((end.0 + forward * HEAD, end.1)));
+            canvas.arrow(edge.class, &curve, self.turned(Point::new(end.x + forward * HEAD, end.y)));
             canvas.centre(&edge.label, self.turned(label));
         }
         canvas.cropped()
     }
 
     /// One loop stands for all those of a state, under all their labels.
-    fn paint_loops(&self, canvas: &mut Canvas, state: usize, (x, y): Point, label: &Picture) {
+    fn paint_loops(&self, canvas: &mut Canvas, state: usize, Point { x, y }: Point, label: &Picture) {
         let Some(edge) = self.loops(state).next() else { return };
         let outward = if self.across { -1.0 } else { 1.0 };
-        let side = y + outward * self.size(&self.boxes[state]).1 / 2.0;
-        let at = |along: f64, out: f64| self.turned((x + along, side + outward * out));
+        let side = y + outward * self.size(&self.boxes[state]).height / 2.0;
+        let at = |along: f64, out: f64| self.turned(Point::new(x + along, side + outward * out));
         let curve = [at(-8.0, 0.0), at(-26.0, 1.25 * LOOP), at(24.0, 1.35 * LOOP), at(11.0, 6.0)];
         canvas.arrow(edge.class, &curve, at(8.0, 0.0));
-        canvas.centre(label, at(0.0, LOOP + CLEAR + self.size(label).1 / 2.0));
+        canvas.centre(label, at(0.0, LOOP + CLEAR + self.size(label).height / 2.0));
     }
 
     /// Arrows run straight through each rank, and bend only in the gaps, where there is nothing to hit.
@@ -158,28 +164,28 @@ impl Arrangement<'_> {
         let laid = |(name, edge): (String, _)| Some((edge, laid(graph, &name, edge)?, centred.contains(&name)));
         let arrows: Vec<(&Edge, &EdgeLabel, bool)> = self.arrows().filter_map(laid).collect();
         let boxes = (0..self.boxes.len()).filter_map(|state| graph.node(&node(state))).map(|node| (node.x, node.width));
-        let labels = arrows.iter().map(|(edge, laid, _)| (laid.x, self.size(&edge.label).0));
+        let labels = arrows.iter().map(|(edge, laid, _)| (laid.x, self.size(&edge.label).width));
         let widths: Vec<(f64, f64)> = boxes.chain(labels).filter_map(|(x, width)| Some((x?, width))).collect();
         let half_rank = |x: f64| {
-            widths.iter().filter(|other| (other.0 - x).abs() < 0.5).map(|other| other.1 / 2.0).fold(0.0, f64::max)
+            widths.iter().filter(|(at, _)| (at - x).abs() < 0.5).map(|(_, width)| width / 2.0).fold(0.0, f64::max)
         };
 
         let mut routes = Vec::new();
         for (edge, laid, is_centred) in arrows {
             let from = centre(graph, edge.from);
             let to = centre(graph, edge.to);
-            let forward = (to.0 - from.0).signum();
-            let middle = (from.1 + to.1) / 2.0;
-            let (x, y) = laid.x.zip(laid.y).unwrap_or(from);
-            let athwart = self.size(&edge.label).1;
+            let forward = (to.x - from.x).signum();
+            let middle = (from.y + to.y) / 2.0;
+            let (x, y) = laid.x.zip(laid.y).unwrap_or(from.into());
+            let athwart = self.size(&edge.label).height;
             // An arrow passes its label on the side nearer to its ends.
             let inward = if y > middle + 0.5 || (y >= middle - 0.5 && !self.across) { -1.0 } else { 1.0 };
             let line = if is_centred || athwart == 0.0 { y } else { y + inward * (athwart + CLEAR) / 2.0 };
-            let label = (x, line - inward * (athwart / 2.0 + if self.across { 3.0 } else { CLEAR }));
+            let label = Point::new(x, line - inward * (athwart / 2.0 + if self.across { 3.0 } else { CLEAR }));
             let between = laid.points.get(1..laid.points.len().saturating_sub(1)).unwrap_or_default();
             let points = between.iter().flat_map(|point| {
                 let height = if (point.x - x).abs() < 0.5 { line } else { point.y };
-                [-forward, forward].map(|side| (point.x + side * half_rank(point.x), height))
+                [-forward, forward].map(|side| Point::new(point.x + side * half_rank(point.x), height))
             });
             routes.push(Route { edge, forward, points: points.collect(), label });
         }
@@ -193,13 +199,13 @@ impl Arrangement<'_> {
         for (route, Route { edge, forward, points, .. }) in routes.iter().enumerate() {
             let first = points.first().copied().unwrap_or(centre(edge.to));
             let last = points.last().copied().unwrap_or(centre(edge.from));
-            sides.entry((edge.from, *forward > 0.0)).or_default().push((first.1, route, false));
-            sides.entry((edge.to, *forward < 0.0)).or_default().push((last.1, route, true));
+            sides.entry((edge.from, *forward > 0.0)).or_default().push((first.y, route, false));
+            sides.entry((edge.to, *forward < 0.0)).or_default().push((last.y, route, true));
         }
         for ((state, far), mut ends) in sides {
-            ends.sort_by(|a, b| a.0.total_cmp(&b.0));
-            let (x, y) = centre(state);
-            let (along, athwart) = self.size(&self.boxes[state]);
+            ends.sort_by(|(a, ..), (b, ..)| a.total_cmp(b));
+            let Point { x, y } = centre(state);
+            let Size { width: along, height: athwart } = self.size(&self.boxes[state]);
             let outward = if far { 1.0 } else { -1.0 };
             let reach = (athwart / 2.0 - 6.0).max(0.0);
             let gap = (2.0 * reach / (ends.len() - 1).max(1) as f64).min(12.0);
@@ -209,7 +215,7 @@ impl Arrangement<'_> {
                 lowest = height + gap;
                 let points = &mut routes[route].points;
                 for out in [half_rank(x) + HEAD, along / 2.0 + if is_tip { HEAD } else { 0.0 }] {
-                    points.insert(if is_tip { points.len() } else { 0 }, (x + outward * out, height));
+                    points.insert(if is_tip { points.len() } else { 0 }, Point::new(x + outward * out, height));
                 }
             }
         }
@@ -217,7 +223,7 @@ impl Arrangement<'_> {
 }
 
 fn centre(graph: &Solved, state: usize) -> Point {
-    graph.node(&node(state)).and_then(|at| at.x.zip(at.y)).unwrap_or_default()
+    graph.node(&node(state)).and_then(|at| Some(Point::new(at.x?, at.y?))).unwrap_or_default()
 }
 
 fn laid<'a>(graph: &'a Solved, name: &str, edge: &Edge) -> Option<&'a EdgeLabel> {
@@ -236,16 +242,16 @@ struct Canvas {
 }
 
 impl Canvas {
-    fn cover(&mut self, (x, y): Point) {
-        self.low = (self.low.0.min(x), self.low.1.min(y));
-        self.high = (self.high.0.max(x), self.high.1.max(y));
+    fn cover(&mut self, Point { x, y }: Point) {
+        self.low = Point::new(self.low.x.min(x), self.low.y.min(y));
+        self.high = Point::new(self.high.x.max(x), self.high.y.max(y));
     }
 
-    fn centre(&mut self, part: &Picture, (x, y): Point) {
-        let origin = (x - part.width / 2.0, y - part.height / 2.0);
+    fn centre(&mut self, part: &Picture, Point { x, y }: Point) {
+        let origin = Point::new(x - part.width / 2.0, y - part.height / 2.0);
         self.cover(origin);
-        self.cover((origin.0 + part.width, origin.1 + part.height));
-        self.picture.place(part, origin);
+        self.cover(Point::new(origin.x + part.width, origin.y + part.height));
+        self.picture.place(part, origin.into());
     }
 
     /// Cubic curves through `points`, and a head from their end to `tip`.
@@ -253,15 +259,15 @@ impl Canvas {
         let mut data = String::new();
         for (k, &point) in points.iter().enumerate() {
             self.cover(point);
-            let _ = write!(data, "{}{} {}", ["M", "C", " "][k.min(2)], Px(point.0), Px(point.1));
+            let _ = write!(data, "{}{} {}", ["M", "C", " "][k.min(2)], Px(point.x), Px(point.y));
         }
         self.picture.path(class, &data);
-        self.picture.arrowhead("head", points[points.len() - 1], tip);
+        self.picture.arrowhead("head", points[points.len() - 1].into(), tip.into());
     }
 
     fn cropped(self) -> Picture {
-        let mut whole = Picture::new((self.high.0 - self.low.0).ceil(), (self.high.1 - self.low.1).ceil());
-        whole.place(&self.picture, (-self.low.0, -self.low.1));
+        let mut whole = Picture::new((self.high.x - self.low.x).ceil(), (self.high.y - self.low.y).ceil());
+        whole.place(&self.picture, (-self.low.x, -self.low.y));
         whole
     }
 }

@@ -4,7 +4,7 @@ use super::{LINE, Painter, column, more_inside, note};
 use crate::diagram::atlas::component;
 use crate::diagram::layout::{Layout, Outline, PITCH, Placed, lay_out};
 use crate::diagram::netlist::{Block, Netlist, Port, Role};
-use crate::picture::{Escaped, Picture, code_width, polyline, prose_width};
+use crate::picture::{Escaped, Picture, Point, Size, code_width, polyline, prose_width};
 use crate::words;
 use epicycle_kernel::{Body, ExprKind, Instance};
 
@@ -36,7 +36,7 @@ impl<'a> Painter<'a> {
         };
         let mut picture = wires(&list, &layout);
         for ((block, face), placed) in list.blocks.iter().zip(&faces).zip(&layout.blocks) {
-            picture.place(&self.block(block, face, placed), placed.origin);
+            picture.place(&self.block(block, face, placed), placed.origin.into());
         }
         if !list.partial {
             return picture;
@@ -60,7 +60,7 @@ impl<'a> Painter<'a> {
         let widest = |lines: &[String]| lines.iter().map(|line| code_width(line)).fold(0.0, f64::max);
         let name = words::name(block.name);
         let mut ports = [Vec::new(), Vec::new()];
-        let (lines, size, margin, port_middle) = match block.role {
+        let (lines, (width, height), margin, port_middle) = match block.role {
             Role::Terminal => (Vec::new(), (code_width(&name) + 18.0, PITCH - 2.0), 2.0, PITCH / 2.0 - 1.0),
             Role::Equation => {
                 let lines =
@@ -92,17 +92,17 @@ impl<'a> Painter<'a> {
             name,
             lines,
             ports,
-            outline: Outline { size: (size.0.ceil(), size.1), margin, port_middle, ports: counts },
+            outline: Outline { size: Size { width: width.ceil(), height }, margin, port_middle, ports: counts },
         }
     }
 
     fn block(&mut self, block: &Block<'a>, face: &Face, placed: &Placed) -> Picture {
-        let (width, height) = face.outline.size;
+        let Size { width, height } = face.outline.size;
         let mut picture = Picture::new(width, height);
         match block.role {
             Role::Terminal => {
                 let tag = [(0.0, 0.0), (width - 7.0, 0.0), (width, height / 2.0), (width - 7.0, height), (0.0, height)];
-                picture.path("terminal", &(polyline(&tag) + "Z"));
+                picture.path("terminal", &(polyline(&tag.map(|(x, y)| Point { x, y })) + "Z"));
                 picture.text("code", (6.0, height / 2.0), &face.name);
             }
             Role::Equation => {
@@ -162,14 +162,14 @@ fn sign_inputs(block: &Block<'_>, labels: &mut [String]) {
 }
 
 fn wires(list: &Netlist<'_>, layout: &Layout) -> Picture {
-    let mut picture = Picture::new(layout.size.0, layout.size.1);
+    let mut picture = Picture::new(layout.size.width, layout.size.height);
     for (net, route) in list.nets.iter().zip(&layout.routes) {
-        let source = &list.blocks[net.from.0];
-        let name = format!("{}.{}", words::name(source.name), words::name(source.outputs[net.from.1].name));
+        let source = &list.blocks[net.from.block];
+        let name = format!("{}.{}", words::name(source.name), words::name(source.outputs[net.from.port].name));
         picture.markup(format_args!(r#"<g class="net"><title>{}</title>"#, Escaped(name.trim_end_matches('.'))));
         let data: String = route.lines.iter().map(|line| polyline(line)).collect();
         picture.path(if list.carries_events(net) { "wire event" } else { "wire" }, &data);
-        route.junctions.iter().for_each(|&point| picture.circle("head", point, 2.5));
+        route.junctions.iter().for_each(|&point| picture.circle("head", point.into(), 2.5));
         picture.svg.push_str("</g>\n");
     }
     picture

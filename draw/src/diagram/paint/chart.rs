@@ -3,7 +3,7 @@
 use super::arrange::{Edge, arrange};
 use super::{Painter, column, more_inside, note, paragraph};
 use crate::diagram::chart::{Arrow, Chart, State};
-use crate::picture::{Escaped, Picture, polyline, prose_width};
+use crate::picture::{Escaped, Picture, Point, polyline, prose_width};
 use crate::words;
 use epicycle_kernel::Body;
 
@@ -34,9 +34,8 @@ impl<'a> Painter<'a> {
                 State::Mode(name, mode) => self.part(Part::Mode { open }, path, name, mode),
                 State::Whole => {
                     // Within a box, the equations stand above the chart already.
-                    let lines =
-                        words::first(words::behaviour(body).take(if path.is_empty() { usize::MAX } else { 0 }), LINES)
-                            .0;
+                    let (lines, _) =
+                        words::first(words::behaviour(body).take(if path.is_empty() { usize::MAX } else { 0 }), LINES);
                     boxed("box", "always", &[paragraph("code", &words::wrapped(&lines, COLUMNS))], false)
                 }
                 State::Any => boxed("box any", "any mode", &[], false),
@@ -127,7 +126,7 @@ fn boxed(class: &str, heading: &str, content: &[Picture], has_more: bool) -> Pic
     picture.rect(class, (0.0, 0.0), (width, picture.height), 10.0);
     picture.text("name middle", (width / 2.0, if content.is_empty() { 16.0 } else { 15.0 }), heading);
     if !content.is_empty() {
-        picture.path("rule", &polyline(&[(0.0, HEADING), (width, HEADING)]));
+        picture.path("rule", &polyline(&[Point::new(0.0, HEADING), Point::new(width, HEADING)]));
         picture.place(&inside, (12.0, HEADING + 8.0));
     }
     if has_more {

@@ -35,14 +35,15 @@ impl<'a> Painter<'a> {
             body.modes.is_empty() && !body.transitions.is_empty() && words::behaviour(body).nth(chart::LINES).is_none();
         let ports = [("input", &body.inputs), ("output", &body.outputs)]
             .into_iter()
-            .filter(|side| !side.1.is_empty())
+            .filter(|(_, ports)| !ports.is_empty())
             .map(|(side, ports)| {
                 let names: Vec<&str> = ports.keys().take(100).map(|name| name.as_str()).collect();
                 words::clipped(format_args!("{side} {}", names.join(", ")), 200)
             });
         let behaviour = words::behaviour(body).take(if in_chart { 0 } else { usize::MAX });
-        let columns =
-            [words::first(behaviour, EQUATIONS).0, words::first(ports.chain(words::declarations(body)), EQUATIONS).0];
+        let (behaviour, _) = words::first(behaviour, EQUATIONS);
+        let (declarations, _) = words::first(ports.chain(words::declarations(body)), EQUATIONS);
+        let columns = [behaviour, declarations];
         let lists = columns.iter().zip([("code", 64), ("code faint", 44)]).filter(|(lines, _)| !lines.is_empty());
         let lists: Vec<Picture> =
             lists.map(|(lines, (class, width))| paragraph(class, &words::wrapped(lines, width))).collect();

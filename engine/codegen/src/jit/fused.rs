@@ -43,8 +43,9 @@ impl Step {
                 builder.store(end, state, y[state]);
                 builder.store(end_slope, state, k[state]);
                 let start = builder.load(START, state);
-                let sizes = (builder.abs(start), builder.abs(y[state]));
-                let size = builder.choose(FloatCC::LessThan, sizes, sizes.1, sizes.0);
+                let before = builder.abs(start);
+                let after = builder.abs(y[state]);
+                let size = builder.choose(FloatCC::LessThan, (before, after), after, before);
                 let relative = builder.mul(rtol, size);
                 let allowed = builder.add(atol, relative);
                 let zero = builder.constant(0.0);

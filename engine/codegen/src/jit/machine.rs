@@ -106,11 +106,13 @@ pub(super) struct Kernel {
 }
 
 /// Holds the code. It is touched only when dropped, and the mutex only makes it `Sync`.
-struct Memory(Mutex<Option<Box<JITModule>>>);
+struct Memory {
+    module: Mutex<Option<Box<JITModule>>>,
+}
 
 impl Drop for Memory {
     fn drop(&mut self) {
-        if let Some(module) = self.0.get_mut().ok().and_then(Option::take) {
+        if let Some(module) = self.module.get_mut().ok().and_then(Option::take) {
             // SAFETY: the only pointer into the module is the `entry` of the kernel that is being dropped.
             unsafe { module.free_memory() }
         }
@@ -122,8 +124,8 @@ impl Kernel {
     pub fn build(body: impl FnOnce(&mut Builder)) -> Option<Self> {
         let host = HOST.clone()?;
         let module = JITModule::new(JITBuilder::with_isa(host.clone(), cranelift_module::default_libcall_names()));
-        let mut memory = Memory(Mutex::new(Some(Box::new(module))));
-        let module = memory.0.get_mut().ok()?.as_mut()?;
+        let mut memory = Memory { module: Mutex::new(Some(Box::new(module))) };
+        let module = memory.module.get_mut().ok()?.as_mut()?;
         let mut context = module.make_context();
         let pointer = host.pointer_type();
         context.func.signature.params = [pointer, pointer, F64, F64, F64].map(AbiParam::new).to_vec();

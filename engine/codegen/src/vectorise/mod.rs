@@ -129,8 +129,8 @@ impl Lanes {
     pub fn rebase(&self, work: &mut Workspace, registers: &[f64], changed: &[Reg]) {
         let Some(origin) = work.origin else { return };
         for &reg in changed {
-            let homes = &self.homes[self.homes.partition_point(|home| home.0 < reg)..];
-            for &(_, block, address) in homes.iter().take_while(|home| home.0 == reg) {
+            let homes = &self.homes[self.homes.partition_point(|&(other, ..)| other < reg)..];
+            for &(_, block, address) in homes.iter().take_while(|&&(other, ..)| other == reg) {
                 work.storage[origin + address as usize - self.states] = registers[reg as usize];
                 work.uniform[block as usize] = false;
             }
@@ -152,10 +152,10 @@ impl Lanes {
                         Pass::Apply { op, length, out, sources: [a, b, c] } => {
                             let (out, memory) = match out {
                                 Target::Address(at) => Memory::around(y, buffer, at, length as usize),
-                                Target::Rate(at) => (
-                                    &mut dy[at as usize..][..length as usize],
-                                    Memory::around(y, buffer, y.len() as u32, 0).1,
-                                ),
+                                Target::Rate(at) => {
+                                    let (_, memory) = Memory::around(y, buffer, y.len() as u32, 0);
+                                    (&mut dy[at as usize..][..length as usize], memory)
+                                }
                             };
                             let a = memory.read(a, length, registers, uniform);
                             let b = memory.read(b, length, registers, uniform);

@@ -331,7 +331,10 @@ impl Elaborator<'_> {
         let mut all = drivers.iter().map(|driver| self.drive(id, driver)).collect::<Result<Vec<_>, _>>()?;
         if all.is_empty() || (port.optional && all.iter().all(|driven| driven.mode != base)) {
             let mut like = port;
-            all.iter().for_each(|it| (like.value, like.shape) = (it.value.kind, Some(it.value.shape)));
+            if let Some(last) = all.last() {
+                like.value = last.value.kind;
+                like.shape = Some(last.value.shape);
+            }
             let value = self.idle(like, &place)?;
             all.push(Driven { mode: base, at_instant: value.clone(), value, present: ZERO });
         }

@@ -36,14 +36,16 @@ impl Elaborator<'_> {
     /// Where a loop of definitions back to `start` passes through a state, it is only a loop of types. Makes one such
     /// state do without its pattern: preferably one with a value of its own.
     pub(super) fn break_loop_of_types(&mut self, start: SymbolId, trail: &mut Vec<(SymbolId, Vec<SymbolId>)>) -> bool {
-        let first = trail.iter().rposition(|step| step.0 == start).unwrap_or(0);
-        let states = (first..trail.len()).filter(|&k| self.names.symbol(trail[k].0).kind == SymbolKind::State);
+        let first = trail.iter().rposition(|&(id, _)| id == start).unwrap_or(0);
+        let steps = trail.iter().map(|&(id, _)| id).enumerate().skip(first);
+        let states = steps.filter(|&(_, id)| self.names.symbol(id).kind == SymbolKind::State);
         let has_value = |state| self.likes(state).iter().any(|(arguments, _)| arguments.len() > 1);
-        let Some(chosen) = states.min_by_key(|&k| (!has_value(trail[k].0), trail[k].0)) else { return false };
+        let Some((chosen, _)) = states.min_by_key(|&(_, id)| (!has_value(id), id)) else { return false };
         for (id, _) in trail.drain(chosen + 1..) {
             self.definitions[id as usize].progress = Progress::Untouched;
         }
-        trail[chosen].1.retain(|&id| self.names.symbol(id).kind == SymbolKind::Param);
+        let (_, needs) = &mut trail[chosen];
+        needs.retain(|&id| self.names.symbol(id).kind == SymbolKind::Param);
         true
     }
 

@@ -117,12 +117,15 @@ impl Elaborator<'_> {
                 match (ways.insert(mode, (through, driver)), self.machine_of(mode)) {
                     (Some((other, _)), _) if other.is_some() && other == through => break,
                     (Some((_, earlier)), _) => return Err(self.driven_twice(id, earlier, driver)),
-                    (None, Some((machine, outer))) if mode != base => (mode, through) = (outer, Some(machine)),
+                    (None, Some((machine, outer))) if mode != base => {
+                        mode = outer;
+                        through = Some(machine);
+                    }
                     (None, _) => break,
                 }
             }
         }
-        let machines = ways.values().filter_map(|way| way.0);
+        let machines = ways.values().filter_map(|&(through, _)| through);
         let siblings = machines.flat_map(|machine| &self.items.machines[machine].modes);
         match siblings.filter(|mode| !ways.contains_key(mode)).min().filter(|_| !port.event && !port.optional) {
             None => Ok(()),

@@ -43,7 +43,7 @@ impl Graph {
     /// Differences that are multiples of each other come out as one surface, of the form `flowing - frozen`.
     fn side_within(&mut self, a: Id, b: Id, moment: Moment, effort: &mut usize) -> Id {
         let (terms, constant) = self.terms(a, b);
-        let lead = terms.first().map_or(1.0, |term| term.1);
+        let lead = terms.first().map_or(1.0, |&(_, weight)| weight);
         let factored = match terms[..] {
             [(only, _)] if constant == 0.0 && *effort > 0 && self.moves(only) => self.factored(only, moment, effort),
             _ => None,
@@ -105,13 +105,13 @@ impl Graph {
                 Node::Op(Op::Mul, [a, b, _]) if opens && let Some(weight) = scaled(a, 1) => open.push((b, weight)),
                 Node::Op(Op::Mul, [a, b, _]) if opens && let Some(weight) = scaled(b, 1) => open.push((a, weight)),
                 Node::Op(Op::Div, [a, b, _]) if opens && let Some(weight) = scaled(b, -1) => open.push((a, weight)),
-                _ => match terms.iter_mut().find(|term| term.0 == id) {
-                    Some(term) => term.1 += weight,
+                _ => match terms.iter_mut().find(|(other, _)| *other == id) {
+                    Some((_, total)) => *total += weight,
                     None => terms.push((id, weight)),
                 },
             }
         }
-        terms.retain(|term| term.1 != 0.0);
+        terms.retain(|&(_, weight)| weight != 0.0);
         terms.sort_by_key(|&(id, _)| (!self.traits(id).has(Traits::FLOWING), id));
         (terms, constant)
     }

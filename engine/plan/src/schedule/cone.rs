@@ -61,7 +61,10 @@ impl Cone {
         let opaque = extend(opaque);
         let frozen = extend(frozen);
         let inputs = registers.iter().copied().collect();
-        let mut local = |reg: Reg| registers.insert_full(reg).0 as Reg;
+        let mut local = |reg: Reg| {
+            let (index, _) = registers.insert_full(reg);
+            index as Reg
+        };
         let localise = |index: u32| {
             let instr = program.main[index as usize];
             let args = std::array::from_fn(|k| if k < instr.op.arity() { local(instr.args[k]) } else { 0 });

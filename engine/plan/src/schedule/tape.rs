@@ -199,7 +199,8 @@ impl Scheduler<'_> {
         }
         let writes: Vec<Reg> = unknowns.iter().map(|unknown| unknown.slot.into()).collect();
         let tape: Vec<Instr> = instrs[first..].iter().copied().filter(|instr| !instr.op.is_latch()).collect();
-        let (mut own, mut reads): (FxHashSet<Reg>, Vec<Reg>) = (writes.iter().copied().collect(), Vec::new());
+        let mut own: FxHashSet<Reg> = writes.iter().copied().collect();
+        let mut reads: Vec<Reg> = Vec::new();
         for instr in &tape {
             let site = (instr.op == Op::Call).then(|| &signatures[instr.args[0] as usize]);
             reads.extend(site.map_or(instr.operands(), |site| &site.reads).iter().filter(|&&reg| own.insert(reg)));

@@ -12,14 +12,19 @@ pub fn gcd(a: usize, b: usize) -> usize {
 
 /// A number of firings, for each firing of the first node of a connected piece.
 #[derive(Clone, Copy, PartialEq)]
-struct Ratio(usize, usize);
+struct Ratio {
+    above: usize,
+    below: usize,
+}
 
 impl Ratio {
+    const ONE: Ratio = Ratio { above: 1, below: 1 };
+
     fn times(self, above: usize, below: usize) -> Ratio {
-        let above = self.0.saturating_mul(above);
-        let below = self.1.saturating_mul(below);
+        let above = self.above.saturating_mul(above);
+        let below = self.below.saturating_mul(below);
         let common = gcd(above, below);
-        Ratio(above / common, below / common)
+        Ratio { above: above / common, below: below / common }
     }
 }
 
@@ -37,14 +42,14 @@ pub fn repetitions(graph: &Graph) -> Result<Vec<usize>, Error> {
         if ratios[first].is_some() {
             continue;
         }
-        ratios[first] = Some(Ratio(1, 1));
-        let mut piece = vec![(first, Ratio(1, 1))];
+        ratios[first] = Some(Ratio::ONE);
+        let mut piece = vec![(first, Ratio::ONE)];
         let mut visited = 0;
         let mut scale = 1usize;
         while let Some(&(node, ratio)) = piece.get(visited) {
             visited += 1;
-            scale = (scale / gcd(scale, ratio.1)).saturating_mul(ratio.1);
-            if scale.max(ratio.0) > MAX_FIRINGS {
+            scale = (scale / gcd(scale, ratio.below)).saturating_mul(ratio.below);
+            if scale.max(ratio.above) > MAX_FIRINGS {
                 return Err(too_long(graph, node));
             }
             for edge in &touching[node] {
@@ -61,7 +66,7 @@ pub fn repetitions(graph: &Graph) -> Result<Vec<usize>, Error> {
             }
         }
         for (node, ratio) in piece {
-            counts[node] = ratio.0 * (scale / ratio.1);
+            counts[node] = ratio.above * (scale / ratio.below);
             total += counts[node];
             if total > MAX_FIRINGS {
                 return Err(too_long(graph, node));
@@ -72,7 +77,7 @@ pub fn repetitions(graph: &Graph) -> Result<Vec<usize>, Error> {
 }
 
 fn inconsistent(graph: &Graph, edge: &Edge, from: Ratio, to: Ratio) -> Error {
-    let Ratio(given, taken) = from.times(edge.produced, 1).times(to.1, to.0 * edge.consumed);
+    let Ratio { above: given, below: taken } = from.times(edge.produced, 1).times(to.below, to.above * edge.consumed);
     let source = &graph.nodes[edge.from];
     let reader = &graph.nodes[edge.to];
     Error::new(format!(

@@ -102,7 +102,8 @@ impl Explicit {
         let mut terms = [(0, 0.0); 16];
         for (sign, stage) in [(-1.0, &tableau.stages[last - 2]), (1.0, &tableau.stages[last - 1])] {
             for &(index, weight) in stage.weights {
-                terms[index - 1] = (index - 1, terms[index - 1].1 + sign * weight);
+                let (_, so_far) = terms[index - 1];
+                terms[index - 1] = (index - 1, so_far + sign * weight);
             }
         }
         Sum::of(1.0, &terms[..last - 1], stages).store(gap);

@@ -18,8 +18,7 @@ pub(super) struct Matrix {
     pub age: Option<u32>,
     /// That of the real factors, or 0 if the Jacobian has changed since.
     pub gamma: f64,
-    /// A lower bound on the spectral radius, and a closer estimate once one has been needed.
-    radius: (f64, Option<f64>),
+    radius: Radius,
     // These follow from the rest, and are rebuilt after loading.
     #[serde(skip)]
     structure: Option<Arc<Structure>>,
@@ -29,6 +28,13 @@ pub(super) struct Matrix {
     real: Factors<f64>,
     #[serde(skip)]
     complex: Factors<Complex<f64>>,
+}
+
+/// A lower bound on the spectral radius, and a closer estimate once one has been needed.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+struct Radius {
+    bound: f64,
+    estimate: Option<f64>,
 }
 
 impl Matrix {
@@ -43,7 +49,7 @@ impl Matrix {
         self.jacobian.iter_mut().filter(|entry| !entry.is_finite()).for_each(|entry| *entry = 0.0);
         self.age = Some(0);
         self.gamma = 0.0;
-        self.radius = (0.0, None);
+        self.radius = Radius::default();
         counts.jacobians += 1;
     }
 
@@ -77,17 +83,17 @@ impl Matrix {
     /// Roughly `h` times the spectral radius of the Jacobian. Beyond 2 it may be far too low.
     #[inline]
     pub fn reach(&mut self, h: f64) -> f64 {
-        if self.radius == (0.0, None) {
+        if self.radius == Radius::default() {
             let diagonal = (0..self.pattern.rows()).filter_map(|row| {
                 let offset = self.pattern.row(row).binary_search(&(row as u32)).ok()?;
                 Some(self.jacobian[self.pattern.range(row).start + offset])
             });
-            self.radius.0 = (diagonal.sum::<f64>().abs() / self.pattern.rows() as f64).min(f64::MAX);
+            self.radius.bound = (diagonal.sum::<f64>().abs() / self.pattern.rows() as f64).min(f64::MAX);
         }
-        if self.radius.1.is_none() && h * self.radius.0 < 2.0 {
-            self.radius.1 = Some(self.power_iteration().min(f64::MAX));
+        if self.radius.estimate.is_none() && h * self.radius.bound < 2.0 {
+            self.radius.estimate = Some(self.power_iteration().min(f64::MAX));
         }
-        h * self.radius.1.unwrap_or(0.0).max(self.radius.0)
+        h * self.radius.estimate.unwrap_or(0.0).max(self.radius.bound)
     }
 
     fn power_iteration(&self) -> f64 {

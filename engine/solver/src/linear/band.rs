@@ -122,7 +122,8 @@ impl<T: Scalar> BandLu<T> {
         let n = band.size;
         let a = &self.factors;
         if band.breadth() == 2 && !self.exchanged {
-            return substitute_tridiagonal(a.as_chunks().0, x);
+            let (rows, _) = a.as_chunks();
+            return substitute_tridiagonal(rows, x);
         }
         for k in 0..n {
             x.swap(k, self.pivots[k] as usize);

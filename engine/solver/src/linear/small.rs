@@ -49,7 +49,8 @@ impl<T: Scalar> SmallLu<T> {
     }
 
     fn eliminate<const N: usize>(&mut self) {
-        let rows = &mut self.factors.as_chunks_mut::<N>().0[..N];
+        let (rows, _) = self.factors.as_chunks_mut::<N>();
+        let rows = &mut rows[..N];
         self.origins = std::array::from_fn(|row| row as u8);
         for k in 0..N {
             let best =
@@ -71,7 +72,8 @@ impl<T: Scalar> SmallLu<T> {
     }
 
     fn substitute<const N: usize>(&self, x: &mut [T]) {
-        let rows = &self.factors.as_chunks::<N>().0[..N];
+        let (rows, _) = self.factors.as_chunks::<N>();
+        let rows = &rows[..N];
         let x = &mut x[..N];
         let mut z: [T; N] = std::array::from_fn(|row| x[self.origins[row] as usize]);
         for row in 1..N {
