@@ -170,8 +170,9 @@ fn a_closed_pipe_ends_the_run_cleanly_and_keeps_the_other_file() {
 #[test]
 fn ctrl_c_keeps_what_was_computed() {
     let folder = Folder::with(SAWTOOTH);
-    let child = folder.command("--stop 1e11 --out x.csv --json").stdout(Stdio::piped()).spawn().unwrap();
+    let mut child = folder.command("--stop 1e11 --out x.csv --json").stdout(Stdio::piped()).spawn().unwrap();
     while fs::metadata(folder.0.path().join("x.csv")).map_or(0, |file| file.len()) == 0 {
+        assert!(child.try_wait().unwrap().is_none(), "the run ended by itself");
         std::thread::sleep(std::time::Duration::from_millis(5));
     }
     assert!(

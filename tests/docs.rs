@@ -52,6 +52,7 @@ fn the_instant_in_the_semantics_goes_as_its_table_says() {
     let events: Vec<_> = run.events.iter().map(|event| (event.time.n, event.name.as_str())).collect();
     assert_eq!(events, [(1, "sensor.trip"), (2, "full"), (2, "valve.open->shut")]);
     let rows = run.trace.times().iter().zip(run.trace.column("inflow").unwrap());
-    let rows: Vec<_> = rows.filter(|(time, _)| (time.t - 2.0).abs() < 1e-12).map(|(time, &inflow)| (time.n, inflow)).collect();
+    let rows: Vec<_> =
+        rows.filter(|(time, _)| (time.t - 2.0).abs() < 1e-12).map(|(time, &inflow)| (time.n, inflow)).collect();
     assert_eq!(rows, [(0, 2.0), (3, 0.0)]);
 }

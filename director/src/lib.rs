@@ -1,6 +1,6 @@
 //! How an Epicycle model runs. Programs depend on the `epicycle` crate, which re-exports all of this.
 //!
-//! Each module knows only those that are declared before it. `docs/architecture.md` has the map.
+//! The modules are declared in layers, and none knows a later layer. `docs/architecture.md` has the map.
 
 mod halt;
 mod log;

@@ -71,7 +71,7 @@ impl Store {
             values,
             now: start,
             last_instant: start,
-            dirty: Dirty { modes: true, ..Dirty::default() },
+            dirty: Dirty { modes: true, flow: true, jumped: false },
             ..State::default()
         };
         let program = plan.model.first_programs[plan.layout.template].clone();

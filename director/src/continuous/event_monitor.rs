@@ -224,7 +224,7 @@ impl ZeroCrossing {
                 step.load_signals(cx, theta);
                 cx.value(difference)
             };
-            return window.search(self, &mut Sampled(sample));
+            return window.search(self, &mut Sampled { function: sample });
         }
         let cone = cx.program().cone(self.surface);
         let step = step.dense(cx);
@@ -317,7 +317,7 @@ mod tests {
 
     #[test]
     fn a_condition_on_time_is_predicted_and_not_searched_for() {
-        assert_eq!(watch("2*t > 5"), (2.5, None));
+        assert_eq!(watch("2*t > 5 ? x : 0"), (2.5, None));
     }
 
     #[test]

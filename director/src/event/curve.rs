@@ -54,7 +54,7 @@ pub(crate) struct DenseStep<'a> {
 impl DenseStep<'_> {
     #[inline(always)]
     fn state(&self, index: u32) -> Polynomial {
-        Polynomial(self.dense.polynomial(index as usize))
+        Polynomial { terms: self.dense.polynomial(index as usize) }
     }
 
     /// The polynomials of `tau` and of a cone's states.
@@ -65,7 +65,7 @@ impl DenseStep<'_> {
     /// The sum of the magnitudes of a state's terms, which scales its rounding error, and its slope.
     #[inline]
     pub fn magnitude(dense: &Dense, index: usize, theta: f64) -> (f64, f64) {
-        let state = Polynomial(dense.polynomial(index));
+        let state = Polynomial { terms: dense.polynomial(index) };
         (state.map(f64::abs).at(theta), state.derivative().at(theta))
     }
 }
@@ -88,7 +88,7 @@ impl EnclosureScratch {
         for (input, polynomial) in inputs.iter_mut().zip(step.inputs(cone)) {
             let range = polynomial.term_range(0);
             // Twice the noise, so that whatever passes here is clear of it too.
-            let noise = 2.0 * DENSE_ROUNDING * (polynomial.0[0].abs() + (range.high - range.low));
+            let noise = 2.0 * DENSE_ROUNDING * (polynomial.terms[0].abs() + (range.high - range.low));
             *input = Interval::new(range.low - noise, range.high + noise);
         }
         inputs[cone.opaque.clone()].fill(Interval::ANYTHING);
@@ -102,12 +102,12 @@ impl EnclosureScratch {
     #[inline]
     pub fn linear(&mut self, cone: &Cone, step: DenseStep<'_>) -> Linear {
         if let Some((state, threshold)) = cone.threshold() {
-            let mut terms = step.state(state);
+            let mut curve = step.state(state);
             let threshold = threshold.map_or(0.0, |reg| step.registers[reg]);
-            let mut sizes = terms.map(f64::abs);
-            terms.0[0] = terms.0[0] - threshold;
-            sizes.0[0] = sizes.0[0] + threshold.abs();
-            return Linear { terms, slope: terms.derivative(), sizes };
+            let mut sizes = curve.map(f64::abs);
+            curve.terms[0] -= threshold;
+            sizes.terms[0] += threshold.abs();
+            return Linear { terms: curve, slope: curve.derivative(), sizes };
         }
         let terms = &mut self.polynomials;
         let sizes = &mut self.magnitudes;
@@ -123,10 +123,10 @@ impl EnclosureScratch {
                 Op::Add => (terms[a].zip(terms[b], |a, b| a + b), sizes[a].zip(sizes[b], |a, b| a + b)),
                 Op::Sub => (terms[a].zip(terms[b], |a, b| a - b), sizes[a].zip(sizes[b], |a, b| a + b)),
                 Op::Neg => scaled(a, -1.0),
-                Op::Mul if cone.is_frozen(instr.args[0]) => scaled(b, terms[a].0[0]),
-                Op::Mul => scaled(a, terms[b].0[0]),
-                Op::Div => scaled(a, 1.0 / terms[b].0[0]),
-                Op::Select => scaled(if terms[a].0[0] == 0.0 { c } else { b }, 1.0),
+                Op::Mul if cone.is_frozen(instr.args[0]) => scaled(b, terms[a].terms[0]),
+                Op::Mul => scaled(a, terms[b].terms[0]),
+                Op::Div => scaled(a, 1.0 / terms[b].terms[0]),
+                Op::Select => scaled(if terms[a].terms[0] == 0.0 { c } else { b }, 1.0),
                 _ => scaled(a, 1.0),
             };
             terms.push(term);
@@ -214,7 +214,7 @@ impl Curved<'_> {
     /// Order `k` of the Taylor series about the start of the stretch that `scratch.polynomials` covers.
     fn point_term(&mut self, k: usize) -> f64 {
         let EnclosureScratch { points, polynomials, .. } = &mut *self.scratch;
-        expand(points, self.cone, self.step, k, polynomials.iter().map(|polynomial| polynomial.0[k]))
+        expand(points, self.cone, self.step, k, polynomials.iter().map(|polynomial| polynomial.terms[k]))
     }
 
     /// Bounds on the Taylor coefficient of order `k` anywhere in that stretch.
@@ -279,7 +279,7 @@ impl Curve for Curved<'_> {
         if good_enough(&best) {
             return best;
         }
-        let taylor = Polynomial(std::array::from_fn(|k| if k == 0 { start } else { self.point_term(k) }));
+        let taylor = Polynomial { terms: std::array::from_fn(|k| if k == 0 { start } else { self.point_term(k) }) };
         let remainder = (2..=TERMS).map(|k| self.term_range(k)).last().unwrap_or(Interval::ANYTHING) * unit;
         if !remainder.is_regular() {
             return best;
@@ -291,7 +291,9 @@ impl Curve for Curved<'_> {
 }
 
 /// A curve through code that cannot be bounded. It is taken to bend between samples at most twice as much as they show.
-pub(crate) struct Sampled<F>(pub F);
+pub(crate) struct Sampled<F> {
+    pub function: F,
+}
 
 impl<F: FnMut(f64) -> f64> Sampled<F> {
     const SPACING: f64 = 1.0 / 8.0;
@@ -301,7 +303,7 @@ impl<F: FnMut(f64) -> f64> Sampled<F> {
 
 impl<F: FnMut(f64) -> f64> Curve for Sampled<F> {
     fn value(&mut self, theta: f64) -> f64 {
-        self.0(theta)
+        (self.function)(theta)
     }
 
     fn slope(&mut self, _: f64) -> f64 {
@@ -316,9 +318,9 @@ impl<F: FnMut(f64) -> f64> Curve for Sampled<F> {
         if b - a > Self::SPACING {
             return Enclosure { range: Interval::ANYTHING, slope: Interval::ANYTHING };
         }
-        let first = self.0(a);
-        let last = self.0(b);
-        let bend = if b - a > Self::FINEST { (first + last - 2.0 * self.0(0.5 * (a + b))).abs() } else { 0.0 };
+        let first = self.value(a);
+        let last = self.value(b);
+        let bend = if b - a > Self::FINEST { (first + last - 2.0 * self.value(0.5 * (a + b))).abs() } else { 0.0 };
         let bend = if bend.is_finite() { bend } else { 0.0 };
         let range = Interval { gaps: last.is_nan(), ..Interval::new(first.min(last) - bend, first.max(last) + bend) };
         Enclosure { range, slope: Interval::around(last - first, 4.0 * bend) }

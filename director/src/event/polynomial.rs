@@ -5,9 +5,11 @@ use epicycle_solver::MAX_DEGREE;
 
 pub(super) const TERMS: usize = MAX_DEGREE + 1;
 
-/// Coefficients, the constant first.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Polynomial(pub [f64; TERMS]);
+pub(super) struct Polynomial {
+    /// The constant comes first.
+    pub terms: [f64; TERMS],
+}
 
 /// `BINOMIAL[n][k]` is n choose k.
 const BINOMIAL: [[f64; TERMS]; TERMS] = {
@@ -43,30 +45,30 @@ impl Polynomial {
         let mut terms = [0.0; TERMS];
         terms[0] = constant;
         terms[1] = slope;
-        Polynomial(terms)
+        Polynomial { terms }
     }
 
     #[inline(always)]
     pub fn map(self, f: impl Fn(f64) -> f64) -> Polynomial {
-        Polynomial(self.0.map(f))
+        Polynomial { terms: self.terms.map(f) }
     }
 
     #[inline(always)]
     pub fn zip(self, other: Polynomial, f: impl Fn(f64, f64) -> f64) -> Polynomial {
-        Polynomial(std::array::from_fn(|k| f(self.0[k], other.0[k])))
+        Polynomial { terms: std::array::from_fn(|k| f(self.terms[k], other.terms[k])) }
     }
 
     /// Estrin's scheme, which has a third of the latency of Horner's.
     #[inline(always)]
     pub fn at(&self, x: f64) -> f64 {
-        let [a, b, c, d, e, f, g, h] = self.0;
+        let [a, b, c, d, e, f, g, h] = self.terms;
         let square = x * x;
         ((a + b * x) + (c + d * x) * square) + ((e + f * x) + (g + h * x) * square) * (square * square)
     }
 
     #[inline(always)]
     pub fn derivative(&self) -> Polynomial {
-        Polynomial(std::array::from_fn(|k| self.0.get(k + 1).map_or(0.0, |term| (k + 1) as f64 * term)))
+        Polynomial { terms: std::array::from_fn(|k| self.terms.get(k + 1).map_or(0.0, |term| (k + 1) as f64 * term)) }
     }
 
     /// The polynomial of `u` that runs through this one's values from `a` to `b` as `u` goes from 0 to 1.
@@ -75,12 +77,12 @@ impl Polynomial {
         if a != 0.0 {
             for done in 0..MAX_DEGREE {
                 for k in (done..MAX_DEGREE).rev() {
-                    self.0[k] += a * self.0[k + 1];
+                    self.terms[k] += a * self.terms[k + 1];
                 }
             }
         }
         let mut scale = 1.0;
-        for term in &mut self.0[1..] {
+        for term in &mut self.terms[1..] {
             scale *= b - a;
             *term *= scale;
         }
@@ -90,9 +92,9 @@ impl Polynomial {
     /// Bounds over [0, 1] on the Taylor coefficient of order `k`.
     #[inline(always)]
     pub fn term_range(&self, k: usize) -> Interval {
-        let mut low = self.0.get(k).copied().unwrap_or(0.0);
-        let mut high = self.0.get(k).copied().unwrap_or(0.0);
-        for (term, row) in self.0.iter().zip(&BINOMIAL).skip(k + 1) {
+        let mut low = self.terms.get(k).copied().unwrap_or(0.0);
+        let mut high = self.terms.get(k).copied().unwrap_or(0.0);
+        for (term, row) in self.terms.iter().zip(&BINOMIAL).skip(k + 1) {
             let share = row[k] * term;
             if share < 0.0 { low += share } else { high += share }
         }
@@ -103,12 +105,12 @@ impl Polynomial {
     #[inline(always)]
     pub fn hull(&self) -> (Interval, Interval) {
         let mut points = [0.0; TERMS];
-        for (term, row) in self.0.iter().zip(&TO_BERNSTEIN).skip(1) {
+        for (term, row) in self.terms.iter().zip(&TO_BERNSTEIN).skip(1) {
             points.iter_mut().zip(row).for_each(|(point, weight)| *point += term * weight);
         }
         let slopes: [f64; MAX_DEGREE] = std::array::from_fn(|i| (points[i + 1] - points[i]) * MAX_DEGREE as f64);
         let change = extremes(&points);
-        (Interval::new(self.0[0] + change.low, self.0[0] + change.high), extremes(&slopes))
+        (Interval::new(self.terms[0] + change.low, self.terms[0] + change.high), extremes(&slopes))
     }
 }
 

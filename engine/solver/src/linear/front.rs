@@ -5,7 +5,7 @@ use crate::rows::vectorised;
 
 /// A pivot must be at least this share of the largest entry of its column. It is the usual compromise between the
 /// growth of rounding errors and of fill (Duff, Erisman and Reid, "Direct Methods for Sparse Matrices").
-const PIVOT_THRESHOLD: f64 = 0.01;
+const PIVOT_THRESHOLD: f64 = 0.1;
 
 /// How many pivots are applied to the rest in one pass: so many columns of a large front stay in the cache.
 const PANEL: usize = 32;
