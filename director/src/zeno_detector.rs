@@ -15,7 +15,8 @@ use epicycle_plan::graph::Id;
 use epicycle_plan::ids::{MachineId, Slot};
 use epicycle_plan::names::listing;
 use serde::{Deserialize, Serialize};
-use track::{Estimate, Subject, TAIL, Track};
+use track::{Estimate, TAIL, Track};
+pub(crate) use track::{History, Subject};
 
 /// Bounces are followed with more care once their gaps are this much shorter than the longest.
 const CLOSING_IN: f64 = 0.2;
@@ -59,6 +60,19 @@ pub(crate) struct ZenoLimit {
 }
 
 impl ZenoDetector {
+    /// Goes on from what [`histories`](ZenoDetector::histories) gave.
+    pub fn with_histories<'h>(histories: impl Iterator<Item = (Subject, &'h History)>) -> ZenoDetector {
+        let mut tracks: Vec<Track> =
+            histories.map(|(subject, history)| Track::with_history(subject, history)).collect();
+        tracks.sort_by_key(|track| track.subject);
+        let tails = tracks.iter().filter(|track| track.tail(track.last).is_some()).map(|track| track.subject).collect();
+        ZenoDetector { tracks, tails, ..ZenoDetector::default() }
+    }
+
+    pub fn histories(&self) -> impl Iterator<Item = (Subject, History)> {
+        self.tracks.iter().map(|track| (track.subject, track.history()))
+    }
+
     /// After an instant that came `gap` after the last, notes what has `fired` in it, and looks whether the gaps have
     /// reached the resolution of time.
     #[inline]
@@ -74,8 +88,13 @@ impl ZenoDetector {
         let slots = &cx.values()[..cx.plan.template.roles.len()];
         let swamped = if cx.has_jumped() { SWAMPED * evaluator.slowest_departure() } else { 0.0 };
         self.is_closing_in = false;
+        // An instant that the host makes at the time of the last is no further occurrence of what has fired in that.
+        let is_continued = gap <= cx.resolution() && !arrival.has_moved();
         for fired in fired.iter().filter(|fired| fired.times > 0) {
-            self.record(Subject::Rule(fired.rule), fired.times, now, slots, swamped);
+            let subject = Subject::Rule(fired.rule);
+            if !is_continued || self.track(subject).is_none_or(|track| now.since(track.last) > cx.resolution()) {
+                self.record(subject, fired.times, now, slots, swamped);
+            }
         }
         if let Some(switch) = arrival.crossing.filter(|crossing| crossing.steers) {
             if fired.is_empty() {

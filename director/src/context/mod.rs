@@ -134,6 +134,12 @@ impl Context<'_> {
         self.settings.resolution(self.now())
     }
 
+    /// Whether no time has passed since the last instant, as when the host acts at the time of an event.
+    #[inline]
+    pub fn continues_last_instant(&self) -> bool {
+        self.now().since(self.last_instant()) <= self.resolution()
+    }
+
     #[inline]
     pub fn is_at_stop(&self) -> bool {
         self.now() >= self.settings.stop

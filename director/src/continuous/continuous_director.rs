@@ -259,7 +259,8 @@ impl ContinuousDirector {
         uncertainty::of_calls(&mut self.step, cx, theta);
         self.step.load(cx, theta);
         project(cx);
-        let inherits = self.events.located().is_some_and(|crossing| crossing.was_leaving);
+        let inherits =
+            self.events.located().map_or_else(|| cx.continues_last_instant(), |crossing| crossing.was_leaving);
         uncertainty::of_states(&mut self.step, cx, Landing { theta, is_watched: self.events.is_armed(), inherits });
         cx.set_has_signals(false);
         Ok(())

@@ -158,11 +158,10 @@ impl FsmDirector {
     /// on counting its microsteps, under the same once rule.
     #[inline]
     pub fn begin_instant(&mut self, at: &mut Instant<'_>, is_located: bool) {
-        let now = at.cx.now();
-        if now.since(at.cx.last_instant()) > at.cx.resolution() || is_located {
+        if !at.cx.continues_last_instant() || is_located {
             self.once.clear();
         }
-        if now.high != at.cx.last_instant().high {
+        if at.cx.now().high != at.cx.last_instant().high {
             self.microstep = 0;
         }
         at.scratch.results.clear();

@@ -30,7 +30,7 @@ pub(crate) struct Subsystem {
     pub store: Store,
     pub fsm: FsmDirector,
     pub continuous: ContinuousDirector,
-    zeno: ZenoDetector,
+    pub zeno: ZenoDetector,
     phase: Phase,
 }
 
@@ -126,7 +126,9 @@ impl Subsystem {
         }
         if let Phase::Flowing(stop) = self.phase {
             self.continuous.land(&mut at.cx, stop)?;
-            FsmDirector::remember_edges(&mut at.cx);
+            if !at.cx.continues_last_instant() || self.continuous.arrival().crossing.is_some() {
+                FsmDirector::remember_edges(&mut at.cx);
+            }
         }
         ContinuousDirector::set_clocks(&mut at.cx);
         if matches!(self.phase, Phase::Unstarted) {
@@ -145,7 +147,10 @@ impl Subsystem {
         if let Phase::Flowing(next) = self.phase
             && !(next.kind == StopKind::Instant && next.time.since(time) <= settings.resolution(time))
         {
-            self.phase = Phase::Flowing(self.continuous.cut_short(next, time));
+            // The host knows times only to a double, and what it means by that of the last instant is that very instant.
+            let last = self.store.last_instant();
+            let is_last = self.store.now() == last && time.since(last) <= settings.resolution(time);
+            self.phase = Phase::Flowing(self.continuous.cut_short(next, if is_last { last } else { time }));
         }
     }
 

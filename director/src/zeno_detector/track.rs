@@ -15,7 +15,7 @@ pub(super) const TAIL: f64 = 1e-3;
 
 /// What recurs: a transition's rule, or the origin of a surface that switches the flow.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(super) enum Subject {
+pub(crate) enum Subject {
     Rule(TransitionId),
     Switch(Id),
 }
@@ -52,9 +52,39 @@ pub(super) struct Snapshot {
     pub slots: Vec<f64>,
 }
 
+/// When something has happened, as a checkpoint keeps it for any later release.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct History {
+    last: Time,
+    /// How often it happened in its last instant.
+    times: u32,
+    /// The latest gaps between its instants, the oldest first.
+    gaps: Vec<f64>,
+    longest_gap: f64,
+}
+
 impl Track {
     pub fn new(subject: Subject, times: u32, now: Time) -> Track {
         Track { subject, last: now, times, count: 0, gaps: [0.0; KEPT_GAPS], longest: 0.0, estimate: None }
+    }
+
+    pub fn with_history(subject: Subject, history: &History) -> Track {
+        let mut track = Track::new(subject, history.times, history.last);
+        track.longest = history.longest_gap;
+        track.count = history.gaps.len().min(KEPT_GAPS);
+        track.gaps[..track.count].copy_from_slice(&history.gaps[history.gaps.len() - track.count..]);
+        if track.count > 0 && track.gap(0) <= SHRUNK * track.longest {
+            track.extrapolate(history.last);
+        }
+        track
+    }
+
+    pub fn history(&self) -> History {
+        // Gaps that are not shrinking would only make the file long.
+        let is_shrinking = self.count > 0 && self.gap(0) <= 0.5 * self.longest;
+        let kept = self.count.min(if is_shrinking { KEPT_GAPS } else { 1 });
+        let gaps = (0..kept).rev().map(|age| self.gap(age)).collect();
+        History { last: self.last, times: self.times, gaps, longest_gap: self.longest }
     }
 
     #[inline]

@@ -75,6 +75,12 @@ impl Plan {
         let Header { recipe, time, last_row, grid, contents, .. } = &checkpoint.header;
         let mut simulation = match contents {
             Contents::Format1 { landmarks } => landmarks.resume(self, recipe, *time)?,
+            Contents::Format2 { state, .. }
+                if !checkpoint.is_exact_for(self)
+                    && let Some(repeated) = self.repeat_exactly(recipe, state) =>
+            {
+                repeated
+            }
             Contents::Format2 { progress, state } => {
                 let mut simulation = recipe.start(self, "checkpoint")?;
                 progress.restore(&mut simulation)?;
@@ -94,6 +100,15 @@ impl Plan {
         simulation.recorder.last_row = *last_row;
         simulation.recorder.grid = *grid;
         Ok(simulation)
+    }
+
+    /// A model whose declarations were only put in another order is laid out anew, but this build usually repeats its
+    /// run to the bit, and so gets the solvers' state back.
+    fn repeat_exactly(&self, recipe: &Recipe, state: &State) -> Option<Simulation> {
+        let mut repeated = recipe.is_of_this_build(&self.model).then(|| recipe.start(self, "checkpoint").ok())??;
+        recipe.follow(&mut repeated).ok()?;
+        let written = |state: &State| serde_json::to_string(state).ok();
+        (written(&State::of(&repeated).ok()?) == written(state)).then_some(repeated)
     }
 }
 

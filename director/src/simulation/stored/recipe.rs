@@ -198,9 +198,8 @@ impl Recipe {
             return refuse(cause, "use the model that it was made from, and call `configure` before building it");
         }
         // Another build's library may write the same actors in another way.
-        let is_same_build = self.build == Some(build_signature(model));
         if self.fingerprint != model.fingerprint.written.hex()
-            || (is_same_build && self.library_fingerprint != library_fingerprint(model))
+            || (self.is_of_this_build(model) && self.library_fingerprint != library_fingerprint(model))
         {
             let is_renamed = self.model != model.name && !self.model.is_empty();
             let name = if is_renamed { format!(", `{}`", self.model.escape_debug()) } else { String::new() };
@@ -210,6 +209,10 @@ impl Recipe {
             );
         }
         Simulation::new(plan, self.settings.run())
+    }
+
+    pub(super) fn is_of_this_build(&self, model: &CompiledModel) -> bool {
+        self.build == Some(build_signature(model))
     }
 
     /// Whether it holds all that the host did.

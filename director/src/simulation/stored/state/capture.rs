@@ -1,6 +1,6 @@
 //! Reads the state of a run out by name.
 
-use super::catalogue::{Section, cells, encode, kind_of, transition_key};
+use super::catalogue::{Section, cells, encode, kind_of, subject_key, transition_key};
 use super::{Progress, State, StoredConflict, StoredEvent, StoredFiring, StoredLimit, StoredNative, StoredSlide};
 use crate::context::{Context, External};
 use crate::fsm::{FsmMemory, Pending};
@@ -147,6 +147,8 @@ impl State {
             },
         ));
         self.slides.extend(subsystem.fsm.slides(plan).iter().map(StoredSlide::of));
+        let histories = subsystem.zeno.histories();
+        self.histories.extend(histories.filter_map(|(subject, history)| Some((subject_key(plan, subject)?, history))));
         if let Phase::Zeno(limit) = subsystem.phase() {
             self.zeno_limits.push(StoredLimit {
                 time: limit.time,

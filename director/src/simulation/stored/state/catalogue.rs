@@ -3,12 +3,13 @@
 use super::Table;
 use crate::context::External;
 use crate::simulation::stored::value::Value;
+use crate::zeno_detector::Subject;
 use epicycle_kernel::{Error, Shape, Token, ValueType};
-use epicycle_plan::CompiledModel;
 use epicycle_plan::ids::{Global, Slot, TransitionId};
 use epicycle_plan::ir::Role;
 use epicycle_plan::names::{MemoryKind, printed};
 use epicycle_plan::schedule::partition::Home;
+use epicycle_plan::{CompiledModel, SubsystemPlan};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -84,6 +85,16 @@ pub(super) fn transition_key(model: &CompiledModel, id: Global<TransitionId>) ->
     match model.names.transitions[id].namesakes {
         0 => model.transition_path(id).to_string(),
         earlier => format!("{}#{earlier}", model.transition_path(id)),
+    }
+}
+
+pub(super) fn subject_key(plan: SubsystemPlan<'_>, subject: Subject) -> Option<String> {
+    match subject {
+        Subject::Rule(rule) => Some(transition_key(plan.model, plan.layout.transitions[rule])),
+        Subject::Switch(origin) => {
+            let written = plan.source(origin)?;
+            Some(format!("switch {}", plan.model.names.path(written.scope, &format!("({})", printed(&written.expr)))))
+        }
     }
 }
 

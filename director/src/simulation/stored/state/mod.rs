@@ -12,6 +12,7 @@ use super::value::{Number, Value};
 use crate::halt::Halt;
 use crate::simulation::Stats;
 use crate::time::Time;
+use crate::zeno_detector::History;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 
@@ -85,6 +86,8 @@ pub(super) struct State {
     slides: Vec<StoredSlide>,
     /// The modes that are active only as the far side of a slide.
     sliding_modes: Vec<String>,
+    /// When each transition has fired and each branch has switched, from which a Zeno limit is foreseen.
+    histories: Table<History>,
     zeno_limits: Vec<StoredLimit>,
     /// Why the run is about to end.
     halt: Option<Halt>,
@@ -130,6 +133,7 @@ impl State {
         self.events.clear();
         self.fired.clear();
         self.uncertainties.clear();
+        self.histories.clear();
         self.zeno_limits.clear();
         self.sliding_modes.clear();
         self.halt = None;

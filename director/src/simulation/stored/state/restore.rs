@@ -1,6 +1,6 @@
 //! Puts a simulation that is at its start into a state that has been stored by name.
 
-use super::catalogue::{Section, cells, decode, find, kind_of, misfit, transition_key};
+use super::catalogue::{Section, cells, decode, find, kind_of, misfit, subject_key, transition_key};
 use super::{Progress, State, StoredEvent, StoredFiring, StoredSlide, Table};
 use crate::context::{External, SavedNative, Store};
 use crate::fsm::{Assignment, FsmMemory, Pending};
@@ -10,7 +10,7 @@ use crate::manager::{HostEvent, Manager, Spent};
 use crate::simulation::Simulation;
 use crate::simulation::report::Recurrence;
 use crate::time::Time;
-use crate::zeno_detector::ZenoLimit;
+use crate::zeno_detector::{Subject, ZenoDetector, ZenoLimit};
 use epicycle_kernel::{Error, Name};
 use epicycle_plan::ids::{Global, Slot, SubsystemId, TransitionId};
 use epicycle_plan::ir::{Role, TOP};
@@ -102,6 +102,7 @@ impl State {
             self.restore_modes(env.plan, &mut subsystem.store, &mut memory, [env.settings.start, now])?;
             self.restore_natives(env.plan, &mut subsystem.store)?;
             self.restore_instant(env.plan, &mut subsystem.store, &mut memory);
+            subsystem.zeno = self.zeno_detector(env.plan);
             let limit = self.zeno_limit(env.plan);
             let resumed = subsystem.resume(&mut env, now, memory, limit);
             if let Some(halt) = halt.take().or(resumed.err()) {
@@ -217,6 +218,13 @@ impl State {
                 store.preset(slot, old, 0.0);
             }
         }
+    }
+
+    fn zeno_detector(&self, plan: SubsystemPlan<'_>) -> ZenoDetector {
+        let rules = plan.layout.transitions.indices().map(Subject::Rule);
+        let switches = (0..).zip(&plan.layout.nodes).map(|(origin, _)| Subject::Switch(origin));
+        let history = |subject| Some((subject, self.histories.get(&subject_key(plan, subject)?)?));
+        ZenoDetector::with_histories(rules.chain(switches).filter_map(history))
     }
 
     fn zeno_limit(&self, plan: SubsystemPlan<'_>) -> Option<ZenoLimit> {
