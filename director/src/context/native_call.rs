@@ -44,6 +44,7 @@ impl Caller<'_> {
     }
 
     /// Fills in an actor's inputs from the registers. Ports that are not `visible` have no value.
+    #[inline(always)]
     pub(super) fn present(&mut self, index: NativeId, values: &[f64], visible: impl Fn(u32) -> bool) {
         let ports = self.program.roots.native_ports(index).unwrap_or_default();
         let microstep = self.external.microstep;

@@ -138,7 +138,7 @@ impl ContinuousDirector {
         Ok(Commitment::Quiet)
     }
 
-    #[inline]
+    #[inline(always)]
     fn next_stop(&mut self, cx: &mut Context<'_>, scratch: &mut SearchScratch) -> Fallible<Stop> {
         let mut longest = f64::INFINITY;
         loop {

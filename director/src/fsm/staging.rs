@@ -53,10 +53,12 @@ impl Staging {
     }
 
     /// Lets everyone see what has been set aside.
+    #[inline]
     pub fn publish(&mut self, cx: &mut Context<'_>) -> Fallible {
-        if self.changes.is_empty() {
-            return Ok(());
-        }
+        if self.changes.is_empty() { Ok(()) } else { self.publish_all(cx) }
+    }
+
+    fn publish_all(&mut self, cx: &mut Context<'_>) -> Fallible {
         self.publish_structure(cx);
         self.latest.clear();
         for (index, change) in self.changes.iter().enumerate() {

@@ -20,7 +20,7 @@ impl Manager {
     }
 
     /// Takes out of the calendar every subsystem whose next instant agrees with the present time.
-    #[inline]
+    #[inline(always)]
     fn gather(&mut self, gathered: &mut Vec<SubsystemId>) {
         let latest = self.settings.latest_with(self.now);
         let mut stepping: Vec<Due> = Vec::new();

@@ -179,7 +179,8 @@ impl Subsystem {
     #[inline]
     pub fn prefetch(&self) {
         let fired = self.fsm.fired().first().map(|fired| f64::from(fired.times));
-        let all = self.store.samples().chain(self.continuous.samples()).chain(self.zeno.samples()).chain(fired);
-        std::hint::black_box(all.fold(0, |bits, value| bits ^ value.to_bits()));
+        let mix = |bits: u64, value: f64| bits ^ value.to_bits();
+        let bits = self.store.samples().fold(fired.map_or(0, f64::to_bits), mix);
+        std::hint::black_box(self.zeno.samples().fold(self.continuous.samples().fold(bits, mix), mix));
     }
 }

@@ -72,6 +72,7 @@ impl Op {
         ]
     };
 
+    #[inline]
     pub fn arity(self) -> usize {
         use Op::*;
         match self {
@@ -170,6 +171,7 @@ pub struct Instr {
 }
 
 impl Instr {
+    #[inline]
     pub fn operands(&self) -> &[Reg] {
         &self.args[..self.op.arity()]
     }

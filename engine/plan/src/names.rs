@@ -221,6 +221,7 @@ impl Names {
         Global(self.scope(scope).mode)
     }
 
+    #[inline]
     pub fn mode_name(&self, mode: Global<ModeId>) -> Option<Name> {
         (mode != Global(TOP)).then(|| self.scope(self.modes[mode]).name.name)
     }

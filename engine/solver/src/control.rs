@@ -84,6 +84,7 @@ pub(super) fn worst(values: impl IntoIterator<Item = f64>) -> usize {
     values.into_iter().enumerate().max_by_key(|(_, value)| value.abs().to_bits()).map_or(0, |(index, _)| index)
 }
 
+#[inline]
 pub(super) fn first_not_finite(values: &[f64]) -> Option<usize> {
     values.iter().position(|value| !value.is_finite())
 }

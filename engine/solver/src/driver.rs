@@ -50,6 +50,7 @@ impl Solver {
 
     /// Takes one step of at most `limit` and returns its size, which is exactly `limit` if it gets that far. Fails if
     /// the step would have to be shorter than `floor`.
+    #[inline(always)]
     pub fn step(
         &mut self,
         system: &mut impl System,

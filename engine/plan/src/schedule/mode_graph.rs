@@ -136,6 +136,7 @@ impl Roots {
     }
 
     /// The ports of a native actor that is not surely inactive.
+    #[inline]
     pub fn native_ports(&self, native: NativeId) -> Option<&[Port]> {
         self.natives
             .binary_search_by_key(&native, |entry| entry.native)

@@ -95,6 +95,7 @@ impl Explicit {
 
     /// The last step's size as a share of the largest stable one. The last two stages are at one time, so their
     /// difference quotient estimates the dominant eigenvalue (Hairer and Wanner, "Solving ODEs II", IV.2).
+    #[inline]
     pub fn strain(&mut self, tableau: &Tableau, span: &Span, tolerance: Tolerance) -> f64 {
         let n = span.states();
         let last = tableau.stages.len();
