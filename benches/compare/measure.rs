@@ -22,7 +22,7 @@ pub fn best<const N: usize>(mut works: [&mut dyn FnMut(); N]) -> [f64; N] {
         for (best, work) in best.iter_mut().zip(&mut works) {
             let (taken, ()) = seconds(work);
             *best = best.min(taken);
-            spent = spent + taken;
+            spent += taken;
         }
         if spent > PATIENCE && repeat >= 2 {
             break;

@@ -144,12 +144,12 @@ impl Report<'_> {
 
     /// Writes [`Report::html`]. An existing file is replaced in one step, or not at all.
     pub fn save_html(&self, path: impl AsRef<Path>) -> Result<(), Error> {
-        epicycle_files::write_atomically(path.as_ref(), &self.html())
+        epicycle_files::write_atomically(path.as_ref(), self.html())
     }
 
     /// Writes [`Report::svg`]. An existing file is replaced in one step, or not at all.
     pub fn save_svg(&self, path: impl AsRef<Path>) -> Result<(), Error> {
-        epicycle_files::write_atomically(path.as_ref(), &self.svg())
+        epicycle_files::write_atomically(path.as_ref(), self.svg())
     }
 
     fn name(&self) -> &str {

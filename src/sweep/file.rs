@@ -106,7 +106,7 @@ impl ResultsFile {
         // In this order, a kill at any point leaves no rows under another sweep's label.
         file.set_len(length).and_then(|()| file.seek(SeekFrom::End(0))).map_err(failure)?;
         if length == 0 {
-            epicycle_files::write_atomically(&label_path, &format!("{:#}\n", serde_json::json!(label)))?;
+            epicycle_files::write_atomically(&label_path, format!("{:#}\n", serde_json::json!(label)))?;
             file.write_all(&plan.header()).map_err(failure)?;
         }
         Ok(opened(file, rows))
@@ -189,8 +189,8 @@ impl SweepPlan {
             rest.and_then(|rest| row.read_rest(rest, self.kinds().skip(self.varied())))
                 .ok_or_else(|| format!("the row of run {run} is not as this sweep writes it"))?;
             kept(&row);
-            run = run + 1;
-            length = length + line.len() as u64;
+            run += 1;
+            length += line.len() as u64;
         }
     }
 }

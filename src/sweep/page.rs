@@ -48,7 +48,7 @@ impl Summary {
 
     /// Writes [`Summary::html`]. An existing file is replaced in one step, or not at all.
     pub fn save_html(&self, path: impl AsRef<Path>) -> Result<(), Error> {
-        epicycle_files::write_atomically(path.as_ref(), &self.html())
+        epicycle_files::write_atomically(path.as_ref(), self.html())
     }
 
     fn plotted_tally(&self, position: usize) -> &Tally {

@@ -23,7 +23,7 @@ fn the_vehicle_drives_lines_and_arcs() {
         let switches = |t: f64| if turn == 0.0 { error(t) > 0.1 } else { error(t) < 0.05 };
         let Some(leg) = first_time(switches, 14.0 - driven) else { break };
         pose = drive(pose, turn, leg);
-        driven = driven + leg;
+        driven += leg;
         turn = if turn == 0.0 { -2.0 * offset(pose).signum() } else { 0.0 };
         expected.push(if driven < 1.3 { driven } else { driven + 2.0 });
     }

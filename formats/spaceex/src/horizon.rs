@@ -155,7 +155,7 @@ fn trial(plan: &Plan, choice: Choice, config: &Config, deadline: f64) -> Result<
             if counted as u64 >= most_jumps && !is_alarm && (config.iter_max.is_some() || jump.t > entry) {
                 return Ok((before_jump(&jumps.times[..=counted], config), None));
             }
-            counted = counted + 1;
+            counted += 1;
             entry = jump.t;
         }
         if reached > entry + patience {

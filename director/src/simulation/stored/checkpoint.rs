@@ -179,7 +179,7 @@ impl Checkpoint {
 
     /// Writes it to a file. An existing file is replaced in one step, or not at all.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<(), Error> {
-        epicycle_files::write_atomically(path.as_ref(), &self.to_bytes())
+        epicycle_files::write_atomically(path.as_ref(), self.to_bytes())
     }
 
     /// Reads it from a file.

@@ -86,7 +86,7 @@ impl Arrangement<'_> {
             if self.loops(state).next().is_some() {
                 let label = self.size(&loop_labels[state]);
                 width = width.max(label.width);
-                height = height + 2.0 * (LOOP + CLEAR + label.height);
+                height += 2.0 * (LOOP + CLEAR + label.height);
             }
             graph.set_node(node(state), Some(NodeLabel { width, height, ..NodeLabel::default() }));
         }

@@ -163,8 +163,8 @@ pub fn arrange(equations: &mut Equations) {
     let mut totals: FxHashMap<_, (u64, u64)> = FxHashMap::default();
     for (state, &place) in places[..states].iter().enumerate() {
         let (sum, count) = totals.entry(kind(state)).or_default();
-        *sum = *sum + u64::from(place);
-        *count = *count + 1;
+        *sum += u64::from(place);
+        *count += 1;
     }
     let mut order: Vec<_> = (0..states).collect();
     order.sort_by_cached_key(|&state| {

@@ -126,7 +126,7 @@ fn slots(graph: &Graph, schedule: &Schedule) -> BTreeMap<Moment, Slot> {
     let mut next = 0;
     for slot in slots.values_mut() {
         slot.first = next;
-        slot.rest = next + slot.rest;
+        slot.rest += next;
         next = slot.rest + 1;
     }
     slots
