@@ -78,15 +78,20 @@ impl Case {
 }
 
 fn passes(group: &str, flags: &[&str]) {
+    passes_within(group, flags, None, &[]);
+}
+
+/// With a `tolerance`, values and times need only be that near. Verdicts and counts must hold all the same.
+fn passes_within(group: &str, flags: &[&str], tolerance: Option<f64>, except: &[&str]) {
     let entries =
         fs::read_dir(in_repository("tests/conformance").join(group)).unwrap().map(|entry| entry.unwrap().path());
     let answers: Vec<PathBuf> = entries.filter(|path| path.extension().is_some_and(|it| it == "json")).collect();
     assert!(answers.len() >= 6, "{group} has lost its cases");
     let mut faults = Vec::new();
-    for path in answers {
-        let answer = serde_json::from_slice(&fs::read(&path).unwrap()).unwrap();
+    for path in answers.iter().filter(|path| !except.iter().any(|name| path.file_stem().unwrap() == *name)) {
+        let answer = serde_json::from_slice(&fs::read(path).unwrap()).unwrap();
         let has_default_rtol = !fs::read_to_string(path.with_extension("toml")).unwrap().contains("rtol");
-        let least_tolerance = if has_default_rtol && !flags.is_empty() { 1e-6 } else { 0.0 };
+        let least_tolerance = tolerance.unwrap_or(if has_default_rtol && !flags.is_empty() { 1e-6 } else { 0.0 });
         let mut case = Case { answer, least_tolerance, faults: Vec::new() };
         case.run(&path.with_extension("toml"), flags);
         faults.extend(case.faults.iter().take(3).map(|fault| format!("{:?}: {fault}", path.file_stem().unwrap())));
@@ -103,7 +108,7 @@ macro_rules! groups {
     )*};
 }
 
-groups!(core, events, automata, numerics, corners, library, field);
+groups!(core, events, automata, numerics, corners, library, field, natural);
 
 macro_rules! solvers {
     ($($solver:ident),*) => {$(
@@ -117,3 +122,38 @@ macro_rules! solvers {
 }
 
 solvers!(rk23, dopri5, dop853, radau, bdf);
+
+/// The models that engineers have written end in the same way, after the same events, whatever follows their flow.
+mod with_other_settings {
+    use super::passes_within;
+
+    fn hold(flags: [&str; 2], tolerance: f64, except: &[&str]) {
+        ["natural", "field"].into_iter().for_each(|group| passes_within(group, &flags, Some(tolerance), except));
+    }
+
+    /// Their time constants are less than a millionth of their runs.
+    const STIFF: [&str; 3] = ["pole_saturated_elimination", "stiff_follower", "stiff_follower_1e9"];
+
+    #[test]
+    fn explicit_solvers() {
+        ["dopri5", "dop853"].into_iter().for_each(|solver| hold(["--solver", solver], 1e-5, &STIFF));
+    }
+
+    /// The switching curve of a time-optimal controller is a trajectory, and `bdf` strays from it into a Zeno spiral.
+    #[test]
+    fn implicit_solvers() {
+        hold(["--solver", "radau"], 1e-5, &[]);
+        hold(["--solver", "bdf"], 1e-5, &["time_optimal_rests"]);
+    }
+
+    #[test]
+    fn a_tight_tolerance() {
+        hold(["--rtol", "1e-10"], 1e-6, &[]);
+    }
+
+    /// The pursuer must come within 1e-6 of its prey, and the satellite must keep its height for 160 orbits.
+    #[test]
+    fn a_loose_tolerance() {
+        hold(["--rtol", "1e-4"], 1e-2, &["pursuit", "orbit_eclipses"]);
+    }
+}

@@ -187,3 +187,25 @@ fn the_command_prints_text_and_json() {
     assert_mentions(&call("helicopter", "--input airframe.Iyy", 2), &["did you mean `airframe.Iy`"]);
     assert_mentions(&call("thermostat", "--at -1", 2), &["starts at 0"]);
 }
+
+#[test]
+fn a_corner_gives_the_slopes_of_one_side() {
+    let damper = at("state.v = 0\nder.v = '-3*max(v, 0) - min(v, 0)'", 0.0, Linearizer::new()).unwrap();
+    assert_rows(&damper.a, &[-3.0], 0.0);
+    assert!(matches!(damper.caveats[0], Caveat::Boundary(_)));
+    let by_parameter = "params.u = 0\nstate.v = 0\nder.v = '2*max(u, 0) + min(u, 0) + u*sign(u)'";
+    assert_rows(&at(by_parameter, 0.5, Linearizer::new().input("u")).unwrap().b, &[3.0], 0.0);
+    // A jump has no slope to either side, so the point's own branch stays.
+    assert_rows(&at("state.v = 0\nder.v = 'v > 0 ? 1 + 5*v : -2*v'", 0.0, Linearizer::new()).unwrap().a, &[-2.0], 0.0);
+}
+
+#[test]
+fn an_idle_rate_limiter_passes_small_signals() {
+    let toml = "params.u = 0.5\nstate.x = 0\nder.x = 'limit.y - x'\nconnect = ['u -> limit.u']
+                actors.limit = { type = 'RateLimiter', rate = 1, initial = 0.5 }";
+    for t in [0.0, 2.0] {
+        let linear = at(toml, t, Linearizer::new().input("u")).unwrap();
+        let row = names(&linear.states).iter().position(|&name| name == "x").unwrap();
+        assert_eq!(linear.b[(row, 0)], 1.0);
+    }
+}

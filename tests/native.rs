@@ -9,7 +9,7 @@ use std::sync::{Arc, Mutex};
 
 /// An actor whose `fire` is a closure.
 #[derive(Clone)]
-struct Firing<F>(F);
+pub struct Firing<F>(pub F);
 
 impl<F: Fn(&Inputs, &mut Outputs) + Clone + Send + Sync> Actor for Firing<F> {
     fn fire(&self, inputs: &Inputs, outputs: &mut Outputs) -> Result<(), ActorError> {

@@ -89,8 +89,7 @@ actor! {
     ///
     /// `y' = u > y ? rate : -falling`, and `y = u` for as long as `y` can keep up
     ///
-    /// It follows by sliding, so it needs `sliding = true` and an input that does not come straight from a `Delay` or
-    /// other native code. With `tau` it is smooth instead, and needs neither:
+    /// It follows by sliding, so it needs `sliding = true`. With `tau` it is smooth instead:
     /// `y' = clamp((u - y)/tau, -falling, rate)`.
     pub RateLimiter(
         /// The fastest rise.
@@ -135,8 +134,7 @@ actor! {
     ///
     /// `y' = u'` while `abs(u - y) = width/2` and `u` pushes, and otherwise `y' = 0`
     ///
-    /// It follows by sliding, so it needs `sliding = true` and an input that does not come straight from a `Delay` or
-    /// other native code. A jump of the input drags the output along at once.
+    /// It follows by sliding, so it needs `sliding = true`. A jump of the input drags the output along at once.
     pub Backlash(
         /// The whole width of the gap.
         width: Number,

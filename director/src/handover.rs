@@ -37,9 +37,39 @@ pub(crate) struct Crossing {
     pub onward: Option<f64>,
     /// Whether it had never got clear of its boundary since the last instant.
     pub was_leaving: bool,
+    /// Whether it had been within its error of the boundary, so that the time of this crossing is vague.
+    pub had_settled: bool,
+}
+
+/// A surface whose side at an instant is known from the way there, and not from its value, which is mostly error.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Hold {
+    pub origin: Id,
+    /// 0 for on its boundary.
+    pub side: f64,
+    /// Its difference on arrival. The hold lasts until something changes that.
+    pub value: f64,
+    /// Present if it has settled. If not, it has only just left its boundary.
+    pub band: Option<Band>,
+    pub is_tangential: bool,
+}
+
+/// How far across its boundary a surface that has settled may stray.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Band {
+    pub width: f64,
+    /// Whether it widens with the solver's error. Until then, steps are cut back to keep their error inside it.
+    pub is_wide: bool,
+    pub cuts: u32,
 }
 
 impl Crossing {
+    /// Whether it has come to rest on its boundary, as the level of a tank does.
+    #[inline]
+    pub fn arrives(self) -> bool {
+        self.had_settled && self.onward.is_none()
+    }
+
     /// Whether it crossed back before it had got clear of its boundary.
     #[inline]
     pub fn falls_back(self) -> bool {
@@ -73,6 +103,14 @@ pub(crate) struct Fired {
 pub(crate) struct Boundary {
     /// The surfaces that are on their boundary, in order.
     pub surfaces: Vec<SurfaceId>,
+    /// Those that are held on one side, in order.
+    pub held: Vec<(SurfaceId, Hold)>,
     /// For each surface, the way that it is taken to go if it is on its boundary.
     pub ways: IndexVec<SurfaceId, Direction>,
+}
+
+impl Boundary {
+    pub fn has(&self, surface: SurfaceId) -> bool {
+        self.surfaces.binary_search(&surface).is_ok()
+    }
 }

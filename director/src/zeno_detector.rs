@@ -12,14 +12,16 @@ use crate::evaluator::Evaluator;
 use crate::handover::{Arrival, Fired};
 use crate::time::Time;
 use epicycle_plan::graph::Id;
-use epicycle_plan::ids::{MachineId, Slot};
+use epicycle_plan::ids::{MachineId, Slot, SurfaceId, TransitionId};
 use epicycle_plan::names::listing;
 use serde::{Deserialize, Serialize};
-use track::{Estimate, TAIL, Track};
+use track::{Estimate, SHRUNK, STEADY, TAIL, Track};
 pub(crate) use track::{History, Subject};
 
 /// Bounces are followed with more care once their gaps are this much shorter than the longest.
 const CLOSING_IN: f64 = 0.2;
+/// A gap of this many resolutions of time has about one digit left.
+const LEAST_GAP: f64 = 16.0;
 /// Within gaps of this many resolutions of time, a guard's surfaces may no longer be told apart.
 const MERGING: f64 = 1024.0;
 /// A bounce is swamped by rounding if its gap is within this many times what it needs to clear the rounding error.
@@ -57,6 +59,8 @@ pub(crate) struct ZenoLimit {
     pub cause: String,
     /// The states that have been extrapolated to it.
     pub states: Vec<(Slot, f64)>,
+    /// The surface, if this is switching that has sunk below the tolerance with no limit in sight.
+    pub chatter: Option<Id>,
 }
 
 impl ZenoDetector {
@@ -83,6 +87,7 @@ impl ZenoDetector {
         arrival: &Arrival,
         gap: f64,
         fired: &[Fired],
+        horizon: Time,
     ) -> Option<Box<ZenoLimit>> {
         let now = cx.now();
         let slots = &cx.values()[..cx.plan.template.roles.len()];
@@ -96,7 +101,9 @@ impl ZenoDetector {
                 self.record(subject, fired.times, now, slots, swamped);
             }
         }
-        if let Some(switch) = arrival.crossing.filter(|crossing| crossing.steers) {
+        if let Some(switch) =
+            arrival.crossing.filter(|crossing| crossing.steers && !self.is_quick_corner(cx, crossing.origin))
+        {
             if fired.is_empty() {
                 self.record(Subject::Switch(switch.origin), 1, now, slots, swamped);
             }
@@ -110,12 +117,27 @@ impl ZenoDetector {
             return None;
         }
         self.tails = self.in_tail(now).map(|(track, _)| track.subject).collect();
-        // Rounding can keep a bounce going beyond its limit.
+        // Rounding can keep a bounce going beyond its limit, and one that is smaller than the error is at its limit.
+        let is_unresolved = arrival.crossing.is_some_and(|it| it.had_settled || evaluator.lacks_rebound(cx, it));
         let is_spent = |(track, estimate): (&Track, &Estimate)| {
-            track.last == now
-                && (track.gap(0) <= 16.0 * resolution || (track.gap(0) <= swamped && now >= estimate.limit))
+            let is_lost = is_unresolved
+                || track.gap(0) <= LEAST_GAP * resolution
+                || (track.gap(0) <= swamped && now >= estimate.limit);
+            let has_arrived =
+                track.gap(0) <= MERGING * resolution && estimate.limit.since(now).abs() <= LEAST_GAP * resolution;
+            (track.last == now && is_lost) || has_arrived
         };
-        (self.stalls >= MOST_STALLS || self.in_tail(now).any(is_spent)).then(|| self.limit(cx, fired))
+        (self.stalls >= MOST_STALLS || self.in_tail(now).any(is_spent)).then(|| self.limit(cx, fired, horizon))
+    }
+
+    /// Nothing can chatter on a corner, so however soon one is crossed again, that is no evidence.
+    #[inline]
+    fn is_quick_corner(&self, cx: &Context<'_>, origin: Id) -> bool {
+        let program = cx.program();
+        let is_corner =
+            |it: SurfaceId| program.surface_origin(it) == origin && !program.nature(cx.plan.template, it).flow_jumps;
+        self.track(Subject::Switch(origin)).is_some_and(|track| cx.now().since(track.last) <= SHRUNK * track.longest)
+            && program.surfaces.indices().any(is_corner)
     }
 
     #[inline]
@@ -169,6 +191,20 @@ impl ZenoDetector {
         self.in_tail(now).any(|(track, _)| track.subject == Subject::Rule(again.rule) && again.times >= track.times)
     }
 
+    /// Whether a rule has fired in an earlier instant that time cannot tell from this one.
+    pub fn has_just_fired(&self, cx: &Context<'_>, rule: TransitionId) -> bool {
+        self.track(Subject::Rule(rule)).is_some_and(|track| cx.now().since(track.last) <= cx.resolution())
+    }
+
+    /// The gap of a transition that is about to fire more often than in its last instant, if its gaps are not shrinking.
+    pub fn steady_gap(&self, cx: &Context<'_>, again: Fired) -> Option<f64> {
+        let now = cx.now();
+        let track = self.track(Subject::Rule(again.rule))?;
+        let is_steady =
+            track.count >= STEADY && track.tail(now).is_none() && track.longest_of_late() > MERGING * cx.resolution();
+        (is_steady && again.times >= track.times).then(|| track.longest_of_late())
+    }
+
     /// Switching that has shrunk below the tolerance is kept up by the solver's error alone, and would never end.
     fn sunken_limit(&mut self, cx: &Context<'_>, evaluator: &mut Evaluator, origin: Id) -> Option<Box<ZenoLimit>> {
         let endless = cx.settings.stop.since(cx.now()) / f64::from(MOST_SUNKEN).powi(2);
@@ -183,13 +219,16 @@ impl ZenoDetector {
                 "{} switches ever faster, and by less than the tolerance; to go on, add a transition with on = \"zeno\"",
                 cx.plan.surface_name(origin)
             );
-            ZenoLimit::now(cx, &[Subject::Switch(origin)], cause)
+            let mut limit = ZenoLimit::now(cx, &[Subject::Switch(origin)], cause);
+            limit.chatter = Some(origin);
+            limit
         })
     }
 
     /// The limit of events that can no longer be told apart: the estimated one if there is one, and else the present.
+    /// It is not after the `horizon`, at which something else is due.
     #[cold]
-    pub fn limit(&self, cx: &Context<'_>, fired: &[Fired]) -> Box<ZenoLimit> {
+    pub fn limit(&self, cx: &Context<'_>, fired: &[Fired], horizon: Time) -> Box<ZenoLimit> {
         let now = cx.now();
         let lead = self.in_tail(now).max_by(|(a, _), (b, _)| a.last.since(b.last).total_cmp(&0.0));
         let estimate = lead.map(|(_, estimate)| estimate);
@@ -211,7 +250,7 @@ impl ZenoDetector {
         let mut limit = ZenoLimit::now(cx, &subjects, cause);
         let Some(estimate) = estimate else { return limit };
         if estimate.limit > now {
-            limit.time = cx.settings.stop.earlier(estimate.limit);
+            limit.time = horizon.earlier(estimate.limit);
         }
         if let [first, .., last] = &estimate.snapshots[..] {
             // Whatever flows, and has not started to turn, is taken on in a straight line from the same point of two cycles.
@@ -264,7 +303,7 @@ impl ZenoLimit {
         };
         let machines = subjects.iter().map(machine).collect::<Option<Vec<_>>>().filter(|machines| !machines.is_empty());
         let machines = machines.unwrap_or_else(|| cx.plan.template.items.machines.indices().collect());
-        Box::new(ZenoLimit { time: cx.now(), machines, cause, states: Vec::new() })
+        Box::new(ZenoLimit { time: cx.now(), machines, cause, states: Vec::new(), chatter: None })
     }
 }
 

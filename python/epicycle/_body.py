@@ -73,6 +73,10 @@ class Body:
         """Defines a signal, or an output that was declared without a value."""
         return self._put("let", self._relative(name), entry(value))
 
+    def guess(self, signal: Signal | str, value: Value) -> None:
+        """Gives a signal in an algebraic loop the value from which its first solution is looked for."""
+        self._put("guess", self._relative(signal), entry(value))
+
     def der(self, state: Signal | str, rate: Value) -> None:
         """Gives the time derivative of a state of this body or an enclosing one."""
         self._put("der", self._relative(state), entry(rate))

@@ -97,6 +97,8 @@ class Result(Columns):
         """When the run ended."""
         self.message: str = raw["message"]
         """Why it ended, in words."""
+        self.warnings: list[str] = raw["warnings"]
+        """Where the run has fallen short of its guarantees, if anywhere."""
         self.final: dict[str, Any] = dict(raw["final"])
         """The last value of each recorded signal."""
         self.modes: dict[str, str] = dict(raw["modes"])

@@ -54,6 +54,7 @@ pub fn execute<'py>(py: Python<'py>, model: &Model, run: &Run) -> PyResult<Bound
     result.set_item("status", outcome.status.to_string())?;
     result.set_item("time", outcome.time)?;
     result.set_item("message", &outcome.message)?;
+    result.set_item("warnings", &outcome.warnings)?;
     result.set_item("ending", ending(&outcome))?;
     result.set_item("trace", trace.collect::<PyResult<Vec<_>>>()?)?;
     result.set_item("events", events.collect::<PyResult<Vec<_>>>()?)?;

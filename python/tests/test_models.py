@@ -173,3 +173,20 @@ def test_other_threads_go_on_and_ctrl_c_stops_a_run(work: Callable[[ep.Model], o
         timer.start()
         work(model)
     signal.signal(signal.SIGINT, earlier)
+
+
+def test_a_guess_picks_the_root_of_a_loop():
+    model = ep.Model("roots")
+    y = model.output("y")
+    model.let("y", (y**2 + 2) / 3)
+    assert model.run(stop=1).final["y"] == pytest.approx(1)
+    model.guess(y, 3)
+    assert model.run(stop=1).final["y"] == pytest.approx(2)
+
+
+def test_a_result_carries_its_warnings():
+    model = ep.Model("steep")
+    v = model.state("v", 1)
+    model.der(v, "0.3 - tanh(v/1e-10)")
+    assert model.run(stop=1).warnings == []
+    assert "crawled" in model.run(stop=100, solver="dopri5").warnings[0]

@@ -158,7 +158,7 @@ fn for_people(found: &Exploration, arguments: &Arguments) -> String {
                 Cut::States => "there are more states than --max-states; raise it, or lower --stop",
                 Cut::Memory => "the waiting runs would take more than a gigabyte; lower --stop",
                 Cut::Orders =>
-                    "more than six interfering transitions of one machine fire together, and not all orders were tried",
+                    "more than six interfering transitions of one machine fire together, or a label fires in more than 4096 ways, and not all were tried",
                 _ => "interrupted",
             }
         );

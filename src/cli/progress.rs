@@ -11,7 +11,11 @@ use std::time::{Duration, Instant};
 const PATIENCE: Duration = Duration::from_millis(500);
 const TICKS: u64 = 1000;
 
+/// Work that has not noticed an interruption after this long is ended, so that one is answered within a second.
+const DEADLINE: Duration = Duration::from_millis(800);
+
 static INTERRUPTED: AtomicBool = AtomicBool::new(false);
+static NOTICED: AtomicBool = AtomicBool::new(false);
 
 /// From now on the first Ctrl-C asks the work to stop, and a second ends the process.
 pub fn catch_interrupts() {
@@ -19,11 +23,26 @@ pub fn catch_interrupts() {
         if INTERRUPTED.swap(true, Ordering::Relaxed) {
             std::process::exit(130);
         }
+        std::thread::spawn(|| {
+            std::thread::sleep(DEADLINE);
+            if !NOTICED.load(Ordering::Relaxed) {
+                eprintln!("interrupted in the middle of one long step or instant, so there is no result");
+                std::process::exit(130);
+            }
+        });
     });
 }
 
+/// Keeps the process from being ended while it saves what it has.
+pub fn wait_for_work() {
+    NOTICED.store(true, Ordering::Relaxed);
+}
+
 pub fn is_interrupted() -> bool {
-    INTERRUPTED.load(Ordering::Relaxed)
+    INTERRUPTED.load(Ordering::Relaxed) && {
+        wait_for_work();
+        true
+    }
 }
 
 pub struct Progress {

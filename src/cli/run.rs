@@ -3,7 +3,7 @@
 use super::destination::Destination;
 use super::flags::ModelFlags;
 use super::inputs::build_sparing;
-use super::progress::Progress;
+use super::progress::{Progress, wait_for_work};
 use super::resume;
 use super::summary;
 use super::{UNWRITTEN, complain, exit_code, print, tell};
@@ -102,9 +102,13 @@ pub fn run(arguments: &Arguments) -> Result<ExitCode, Error> {
     let mut events = events.map(EventWriter::new);
     let mut highlights = (!arguments.json || stored.checkpoint.is_some()).then(|| origin.highlights());
     let progress = Progress::new(simulation.settings());
+    if stored.checkpoint.is_some() {
+        wait_for_work();
+    }
     let start = simulation.time().t;
     let mut observers = ((&mut trace, &mut events), ((&mut highlights, &mut reporter), progress));
     simulation.advance_to(stored.pause_at.unwrap_or(f64::INFINITY), &mut observers);
+    wait_for_work();
     // A trace that is to be continued gets no last row of its own.
     let outcome = &match stored.checkpoint {
         Some(_) => simulation.interrupt(&mut ()).clone(),

@@ -38,6 +38,7 @@ fn body_key(key: &str) -> Option<(Value, &'static str)> {
         "require" => (one_or_more(json!({ "anyOf": [expression, table_of(text)] })), "Conditions on the parameters."),
         "state" => (table_of(expression), "Variables and their initial values."),
         "let" => (table_of(expression), "Signals defined by expressions."),
+        "guess" => (reference("assignments"), "First guesses for signals in algebraic loops."),
         "der" => (reference("assignments"), "The time derivatives of states."),
         "invariant" => (expression, "A condition that must hold while the body is active."),
         "actors" => (table_of(reference("actor")), "Instances of library actors and components."),

@@ -60,7 +60,9 @@ fn section(text: &mut String, title: &str, rows: impl IntoIterator<Item = (Strin
 
 pub fn for_people(name: &str, outcome: &Outcome, events: &Highlights) -> String {
     let mut text = format!("{name}: {}: {}\n", outcome.status, outcome.message);
-
+    for warning in &outcome.warnings {
+        let _ = writeln!(text, "warning: {warning}");
+    }
     section(&mut text, "Events", events.first.iter().cloned(), events.count, "--events FILE.csv has them all");
     let choices = outcome.choices.iter().map(|choice| {
         let names: Vec<&str> = choice.transitions.iter().map(|name| name.as_str()).collect();
@@ -122,6 +124,7 @@ pub fn json(outcome: &Outcome) -> Value {
         "final": outcome.values.iter().map(|(name, value)| (name.clone(), json_token(value))).collect::<Map<_, _>>(),
         "modes": outcome.modes.iter().map(|(machine, mode)| (machine.to_string(), json!(mode.as_str()))).collect::<Map<_, _>>(),
         "choices": outcome.choices.iter().map(choice).collect::<Value>(),
+        "warnings": outcome.warnings,
         "stats": outcome.stats,
     })
 }

@@ -107,6 +107,9 @@ fn outcome(report: &Report<'_>, has_more_sheets: bool) -> String {
         has_more_sheets
             .then(|| "The deepest diagrams are left out. `epicycle draw --part` draws any one of them.".to_owned()),
     ];
+    for warning in &outcome.warnings {
+        let _ = writeln!(html, "<p><strong>Warning:</strong> {}.</p>", page::prose(warning));
+    }
     for remark in modes.into_iter().chain(choices).chain(limits.into_iter().flatten()) {
         let _ = writeln!(html, "<p class=\"faint\">{}</p>", page::prose(&remark));
     }

@@ -28,8 +28,8 @@ actor! {
     /// `y = u(elapsed - delay)`, and `initial` until the delay has passed
     ///
     /// The input is recorded to about 1e-11 of its size, and no step is longer than the delay. A jump of the input or
-    /// of its first three derivatives comes out as a breakpoint. A condition on `y` is tested at points within each
-    /// step, so unlike one on an equation it could miss a very short excursion.
+    /// of its first three derivatives comes out as a breakpoint. A condition on `y` is followed to the
+    /// solver's tolerance.
     pub Delay(
         /// The delay.
         delay: Number,

@@ -1,7 +1,9 @@
 //! Runs tapes, and the code outside them: native actors and the solver of algebraic loops.
 
+use super::loops::LoopSolving;
 use super::native_call::NativeState;
 use super::newton::Newton;
+use crate::settings::Settings;
 use crate::time::Time;
 use epicycle_codegen::Calls;
 use epicycle_codegen::op::{Instr, Op};
@@ -25,14 +27,14 @@ pub(crate) struct External {
     /// What each output of type `token` last sent. The value on the wire is the output's slot.
     pub tokens: BTreeMap<u32, Token>,
     /// The value of each computed slot at the last commit: a native actor's default, and Newton's first guess.
+    /// It is NaN where there has been none.
     pub committed: Vec<f64>,
     /// Why the last call that failed did so.
     pub trouble: Option<String>,
     /// 0 between instants.
     pub microstep: u32,
     pub(super) newton: Newton,
-    /// Whether loops choose their own branches, because trying them in turn has gone round in circles.
-    pub is_unlatched: bool,
+    pub loop_solving: LoopSolving,
 }
 
 /// What a native actor that has started remembers.
@@ -177,6 +179,7 @@ impl External {
 /// What a tape needs besides its registers.
 pub(crate) struct Caller<'a> {
     pub plan: SubsystemPlan<'a>,
+    pub settings: &'a Settings,
     pub program: &'a Program,
     pub external: &'a mut External,
 }
@@ -201,18 +204,24 @@ impl Caller<'_> {
     }
 
     pub(super) fn committed(&self, slot: Slot) -> f64 {
-        self.external.committed.get(slot.index()).copied().unwrap_or(0.0)
+        self.last_result(slot).unwrap_or(0.0)
+    }
+
+    pub(super) fn last_result(&self, slot: Slot) -> Option<f64> {
+        self.external.committed.get(slot.index()).copied().filter(|value| !value.is_nan())
     }
 
     /// Keeps the results of all calls as they now are.
     #[inline]
     pub fn commit(&mut self, values: &[f64]) {
         if !self.program.sites.is_empty() {
-            self.external.committed.resize(self.plan.template.roles.len(), 0.0);
+            self.external.committed.resize(self.plan.template.roles.len(), f64::NAN);
         }
         for &slot in self.program.signatures.iter().flat_map(|site| &site.writes) {
-            if values[slot as usize].is_finite() {
-                self.external.committed[slot as usize] = values[slot as usize];
+            if let Some(committed) =
+                self.external.committed.get_mut(slot as usize).filter(|_| values[slot as usize].is_finite())
+            {
+                *committed = values[slot as usize];
             }
         }
     }
@@ -225,17 +234,11 @@ impl Calls for Caller<'_> {
         let program = self.program;
         let result = match &program.sites[site as usize] {
             Site::Native { native, call } => self.fire(*native, *call, registers),
-            Site::Loop { unknowns, unlatched, .. } if self.external.is_unlatched => {
-                self.solve_unlatched(unknowns, unlatched, registers)
+            Site::Slope { of, by, tape } => {
+                registers[program.signatures[site as usize].writes[0] as usize] = self.slope(*of, *by, tape, registers);
+                Ok(())
             }
-            // Beyond a switch that is yet to be located, the latched branch may have no solution.
-            Site::Loop { unknowns, tape, unlatched } => self.solve(unknowns, tape, registers).or_else(|why| {
-                if tape.len() == unlatched.len() {
-                    Err(why)
-                } else {
-                    self.solve_unlatched(unknowns, unlatched, registers)
-                }
-            }),
+            Site::Loop(algebraic_loop) => self.solve(algebraic_loop, registers),
         };
         if let Err(why) = result {
             program.signatures[site as usize].writes.iter().for_each(|&slot| registers[slot as usize] = f64::NAN);

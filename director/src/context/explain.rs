@@ -143,15 +143,48 @@ let is_active = |der: &&Derivative| self.plan.layout.local_mode(der.mode).is_som
     }
 
     #[cold]
+    pub fn at_pole(&self, quotient: Option<Reg>) -> Box<Halt> {
+        let name = quotient.map(|reg| self.plan.surface_name(self.program().origin(reg))).unwrap_or_default();
+        self.failure(format!(
+            "the flow runs into a pole of {name}, where it is infinite; end the run or change the mode before that"
+        ))
+    }
+
+    /// `surface` is what the last step has stopped at, if anything.
+    #[cold]
+    pub fn crawls(&self, pace: f64, surface: Option<Id>, state: usize) -> Box<Halt> {
+        let (what, remedy) = match (surface, self.program().states().get(state)) {
+            (Some(origin), _) => {
+                (format!("the events of {}", self.plan.surface_name(origin)), "give the switch some hysteresis")
+            }
+            (None, Some(&state)) => (
+                format!("the steps that the derivative of {} allows", self.plan.slot_name(Slot::from_raw(state))),
+                "write what is steep in it as a switch, with `sign` or `?:`",
+            ),
+            (None, None) => ("the instants".to_owned(), "give them a least gap"),
+        };
+        self.failure(format!(
+            "{what} have piled up to one in {pace:.1e} of time, and the rest of the run would take more than 1e10 of them; \
+             {remedy}, or set `max_steps` to go on regardless"
+        ))
+    }
+
+    #[cold]
     pub(super) fn cannot_slide(&self, why: Unslidable) -> Box<Halt> {
-        let surface = self.scratch.wanted.branch_slides.last();
-        let name = surface.map_or_else(|| "a surface".to_owned(), |&surface| self.surface_name(surface));
+        let slide = self.scratch.wanted.branch_slides.last().filter(|_| self.program().modes.branch_slides.is_empty());
+        let names = slide.map(|slide| listing(slide.pivots.iter().map(|pivot| self.surface_name(pivot.surface))));
+        self.chatters(&names.unwrap_or_else(|| "a surface".to_owned()), why)
+    }
+
+    #[cold]
+    pub fn chatters(&self, names: &str, why: Unslidable) -> Box<Halt> {
         let reason = match why {
-            Unslidable::Opaque => "it passes through a native actor or an algebraic loop",
+            Unslidable::Opaque => "the switch acts through a native actor or an algebraic loop",
+            Unslidable::Remote => "the switch is more than four integrations away from it",
             Unslidable::TooManySurfaces => "too many coupled surfaces slide at once",
         };
         let message = format!(
-            "the flow chatters on {name}, and cannot slide along it because {reason}; give the switch some hysteresis"
+            "the flow chatters on {names}, and cannot slide along it because {reason}; give the switch some hysteresis"
         );
         self.halt(Status::Zeno, message)
     }

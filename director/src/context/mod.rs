@@ -4,29 +4,38 @@
 mod caller;
 mod explain;
 mod journal;
+mod loops;
 mod native_call;
 mod natives;
 mod newton;
+mod slope;
 mod store;
+mod warning;
 
 pub(crate) use caller::{Caller, External, SavedNative};
 pub(crate) use journal::{Change, fresh_error};
+pub(crate) use loops::LoopSolving;
 pub(crate) use natives::Commitment;
 pub(crate) use store::{SavedStore, Store};
+pub(crate) use warning::Warning;
 
 use crate::halt::Fallible;
+use crate::handover::Hold;
 use crate::settings::Settings;
 use crate::time::Time;
 use epicycle_codegen::Scratch;
 use epicycle_codegen::op::Reg;
 use epicycle_plan::SubsystemPlan;
 use epicycle_plan::graph::{TAU_SLOT, TIME_SLOT};
-use epicycle_plan::ids::{MachineId, ModeId, Slot, SurfaceId, TransitionId};
+use epicycle_plan::ids::{MachineId, ModeId, Slot, TransitionId};
 use epicycle_plan::ir::Transition;
+use epicycle_plan::schedule::cusp::Layer;
 use epicycle_plan::schedule::program::Program;
-use epicycle_plan::schedule::sliding::ModeSlide;
+use epicycle_plan::schedule::sliding::{BranchSlide, ModeSlide};
 use epicycle_plan::schedule::template::ModeConfiguration;
 use journal::Journal;
+use std::sync::Arc;
+use store::State;
 
 /// A [`Store`], together with the plan that gives it meaning.
 pub(crate) struct Context<'a> {
@@ -50,6 +59,7 @@ pub(crate) struct Split<'c> {
     pub caller: Caller<'c>,
     pub values: &'c mut [f64],
     pub errors: &'c mut [f64],
+    pub holds: &'c [Hold],
     pub field: &'c mut Scratch,
     pub buffer: &'c mut Vec<f64>,
 }
@@ -68,13 +78,18 @@ impl<'a> Context<'a> {
     #[inline(always)]
     pub fn split(&mut self) -> Split<'_> {
         let Store { program, state, external, field, .. } = &mut *self.store;
-        let caller = Caller { plan: self.plan, program, external };
-        Split { caller, values: &mut state.values, errors: &mut state.errors, field, buffer: &mut self.scratch.buffer }
+        let caller = Caller { plan: self.plan, settings: self.settings, program, external };
+        let State { values, errors, holds, .. } = state;
+        Split { caller, values, errors, holds, field, buffer: &mut self.scratch.buffer }
     }
 
     #[inline(always)]
     pub fn program(&self) -> &Program {
         &self.store.program
+    }
+
+    pub fn shared_program(&self) -> Arc<Program> {
+        self.store.program.clone()
     }
 
     #[inline(always)]
@@ -241,6 +256,27 @@ impl<'a> Context<'a> {
         slides
     }
 
+    /// The boundary layers that the program has, or is about to have.
+    #[inline]
+    pub fn layers(&self) -> &[Layer] {
+        &self.store.state.layers
+    }
+
+    pub fn set_layers(&mut self, layers: Vec<Layer>) {
+        self.store.state.layers = layers;
+        self.store.state.dirty.modes = true;
+    }
+
+    #[inline]
+    pub fn holds(&self) -> &[Hold] {
+        &self.store.state.holds
+    }
+
+    #[inline]
+    pub fn set_holds(&mut self, holds: Vec<Hold>) {
+        self.store.state.holds = holds;
+    }
+
     /// Tells whether the active modes may have changed since this was last asked.
     #[inline]
     pub fn take_modes_changed(&mut self) -> bool {
@@ -256,6 +292,7 @@ impl<'a> Context<'a> {
         wanted.modes.clear();
         wanted.branch_slides.clear();
         wanted.mode_slides.clear();
+        wanted.layers.clone_from(&store.state.layers);
         if !template.modes_are_data {
             let is_active = |mode: ModeId| store.state.values[template.items.modes[mode].active] != 0.0;
             let machines = template.items.machines.iter_enumerated().filter(|(_, machine)| is_active(machine.within));
@@ -267,10 +304,14 @@ impl<'a> Context<'a> {
         self.switch_program()
     }
 
-    /// Switches to the present program with one more surface sliding.
-    pub fn slide_on(&mut self, surface: SurfaceId) -> Fallible {
-        self.scratch.wanted.clone_from(&self.store.program.modes);
-        self.scratch.wanted.branch_slides.push(surface);
+    /// Switches to the present program with these slides between branches, and no others.
+    pub fn slide(&mut self, slides: &[BranchSlide]) -> Fallible {
+        let present = &self.store.program.modes;
+        let wanted = &mut self.scratch.wanted;
+        wanted.modes.clone_from(&present.modes);
+        wanted.mode_slides.clone_from(&present.mode_slides);
+        wanted.layers.clone_from(&present.layers);
+        slides.clone_into(&mut wanted.branch_slides);
         self.switch_program()
     }
 

@@ -1,149 +1,195 @@
-//! Algebraic loops, torn at their unknowns and solved by a damped Newton's method.
+//! Solves a torn algebraic loop from one starting point, by a damped Newton's method, and checks the solution.
 
 use super::Caller;
-use epicycle_codegen::op::Instr;
+use epicycle_codegen::op::{Instr, Op};
+use epicycle_codegen::rounding;
 use epicycle_plan::schedule::mode_graph::Unknown;
 use nalgebra::{DMatrix, DVector};
 
+/// Near a root of infinite slope each iteration only halves the error, so this is about the digits of a number.
 const MOST_ITERATIONS: usize = 60;
 
-/// Where to start, at an instant, if the last solution leads nowhere.
-const OTHER_STARTS: [f64; 6] = [1.0, -1.0, 0.1, -0.1, 30.0, -30.0];
+/// A step is halved until it is this share of Newton's, and then given up.
+const LEAST_DAMPING: f64 = 1e-9;
+
+/// A residual within this many times its rounding error is zero.
+const ROUNDING: f64 = 8.0;
+
+/// What a native actor's result is taken to be off by, as a share of it and its inputs.
+const NATIVE_ROUNDING: f64 = 1e-11;
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Newton {
+    start: Vec<f64>,
     point: DVector<f64>,
     residual: DVector<f64>,
     step: DVector<f64>,
     jacobian: DMatrix<f64>,
+    errors: Vec<f64>,
 }
 
 /// The unknowns, the tape that gives what they must equal, and the registers.
-struct Loop<'a> {
-    unknowns: &'a [Unknown],
-    tape: &'a [Instr],
-    values: &'a mut [f64],
+pub(super) struct Equations<'a> {
+    pub unknowns: &'a [Unknown],
+    pub tape: &'a [Instr],
+    pub values: &'a mut [f64],
 }
 
-impl Loop<'_> {
+impl Equations<'_> {
     fn residuals(&self) -> impl Iterator<Item = f64> {
         self.unknowns.iter().map(|&Unknown { slot, definition }| self.values[slot] - self.values[definition as usize])
     }
 
     /// Evaluates the loop with the unknowns at `point`, and gives the size of the residual.
-    fn misfit(&mut self, caller: &mut Caller<'_>, point: impl Iterator<Item = f64>) -> f64 {
+    pub fn misfit(&mut self, caller: &mut Caller<'_>, point: impl Iterator<Item = f64>) -> f64 {
         self.unknowns.iter().zip(point).for_each(|(&Unknown { slot, .. }, value)| self.values[slot] = value);
         caller.run(self.tape, self.values);
         self.residuals().map(f64::abs).sum()
     }
-}
 
-impl Caller<'_> {
-    /// Solves with branches that follow each trial point, and leaves the latches as they were.
-    pub(super) fn solve_unlatched(
-        &mut self,
-        unknowns: &[Unknown],
-        tape: &[Instr],
-        values: &mut [f64],
-    ) -> Result<(), String> {
-        let latches = tape.iter().filter(|instr| instr.op.is_latch()).map(|instr| instr.out as usize);
-        let before: Vec<(usize, f64)> = latches.map(|reg| (reg, values[reg])).collect();
-        let solved = self.solve(unknowns, tape, values);
-        before.into_iter().for_each(|(reg, value)| values[reg] = value);
-        solved
-    }
-
-    /// Every solution starts from the last committed one, so that it depends on no trial step and follows one branch.
-    pub(super) fn solve(&mut self, unknowns: &[Unknown], tape: &[Instr], values: &mut [f64]) -> Result<(), String> {
-        let mut newton = std::mem::take(&mut self.external.newton);
-        let size = unknowns.len();
-        let mut problem = Loop { unknowns, tape, values };
-        if newton.point.len() != size {
-            let zeros = DVector::zeros(size);
-            newton = Newton {
-                point: zeros.clone(),
-                residual: zeros.clone(),
-                step: zeros,
-                jacobian: DMatrix::zeros(size, size),
-            };
-        }
-        let may_search = self.external.microstep > 0 || self.external.committed.is_empty();
-        let mut starts = std::iter::once(None).chain(OTHER_STARTS.into_iter().map(Some).filter(|_| may_search));
-        let is_solved = starts.any(|start| {
-            for (value, &Unknown { slot, .. }) in newton.point.iter_mut().zip(unknowns) {
-                *value = start.unwrap_or_else(|| self.committed(slot));
-            }
-            newton.iterate(self, &mut problem)
-        });
-        self.external.newton = newton;
-        if is_solved {
-            return Ok(());
-        }
-        Err(format!(
-            "Newton's method finds no solution of the algebraic loop {}; if it should have none, break it with a state",
-            self.plan.loop_names(unknowns.iter().map(|unknown| unknown.slot))
-        ))
+    /// For a loop with one unknown.
+    pub fn residual_at(&mut self, caller: &mut Caller<'_>, point: f64) -> f64 {
+        self.misfit(caller, std::iter::once(point));
+        self.residuals().sum()
     }
 }
 
 impl Newton {
+    pub fn start_at(&mut self, start: impl Iterator<Item = f64>) {
+        self.start.clear();
+        self.start.extend(start);
+        let size = self.start.len();
+        if self.point.len() != size {
+            [self.point, self.residual, self.step] = [(); 3].map(|()| DVector::zeros(size));
+            self.jacobian = DMatrix::zeros(size, size);
+        }
+        self.point.copy_from_slice(&self.start);
+    }
+
     /// Leaves the solution in the registers, if it finds one.
-    fn iterate(&mut self, caller: &mut Caller<'_>, problem: &mut Loop<'_>) -> bool {
-        let mut misfit = problem.misfit(caller, self.point.iter().copied());
-        let mut scale: f64 = 0.0;
+    pub fn solve(&mut self, caller: &mut Caller<'_>, equations: &mut Equations<'_>) -> bool {
+        self.iterate(caller, equations) || (self.start.len() == 1 && self.bisect(caller, equations))
+    }
+
+    fn iterate(&mut self, caller: &mut Caller<'_>, equations: &mut Equations<'_>) -> bool {
+        let mut misfit = equations.misfit(caller, self.point.iter().copied());
         for _ in 0..MOST_ITERATIONS {
-            self.residual.iter_mut().zip(problem.residuals()).for_each(|(kept, new)| *kept = new);
+            self.residual.iter_mut().zip(equations.residuals()).for_each(|(kept, new)| *kept = new);
             if self
                 .residual
                 .iter()
                 .zip(&self.point)
                 .all(|(residual, value)| residual.abs() <= f64::EPSILON * value.abs())
             {
-                return true;
+                let is_finite = |instr: &Instr| equations.values[instr.out as usize].is_finite();
+                return equations.tape.iter().all(is_finite) || self.is_solution(caller, equations);
             }
-            if !misfit.is_finite() || !self.find_step(caller, problem) {
-                return false;
+            if !misfit.is_finite() || !self.find_step(caller, equations) {
+                break;
             }
-            let length = self.step.amax();
             let mut damping = 1.0;
-            scale = scale.max(self.point.amax()).max(
-                problem
-                    .tape
-                    .iter()
-                    .map(|it| problem.values[it.out as usize].abs())
-                    .fold(0.0, f64::max)
-                    .min(length * 1e20),
-            );
             loop {
-                let trial = problem
+                let trial = equations
                     .misfit(caller, self.point.iter().zip(&self.step).map(|(value, step)| value - damping * step));
                 if trial < misfit {
                     misfit = trial;
                     break;
                 }
-                // No progress from so near is rounding error, and the point is the solution.
-                if length <= 1e-9 * self.point.amax() || misfit <= 16.0 * f64::EPSILON * scale {
-                    return problem.misfit(caller, self.point.iter().copied()).is_finite();
+                // No progress may be down to rounding.
+                if damping == 1.0 || damping < LEAST_DAMPING {
+                    equations.misfit(caller, self.point.iter().copied());
+                    let is_solution = self.is_solution(caller, equations);
+                    if is_solution || damping < 1.0 {
+                        return is_solution;
+                    }
                 }
                 damping *= 0.5;
-                if damping < 1e-9 {
-                    return false;
-                }
             }
             self.point.axpy(-damping, &self.step, 1.0);
         }
-        false
+        equations.misfit(caller, self.point.iter().copied());
+        self.is_solution(caller, equations)
+    }
+
+    /// Goes downhill from the start until the residual changes its sign, and closes in on that. It crosses no rise, since
+    /// beyond one lies another branch of solutions.
+    fn bisect(&mut self, caller: &mut Caller<'_>, equations: &mut Equations<'_>) -> bool {
+        let start = self.start[0];
+        let first = equations.residual_at(caller, start);
+        let nearest = f64::EPSILON * start.abs().max(first.abs());
+        [1.0, -1.0].into_iter().any(|direction| {
+            let mut inner = start;
+            let mut lowest = first.abs();
+            let mut distance = nearest;
+            let mut outer = loop {
+                let point = start + direction * distance;
+                let residual = first.signum() * equations.residual_at(caller, point);
+                if residual <= 0.0 {
+                    break point;
+                }
+                // The least rise may be rounding.
+                if !(residual <= 1.001 * lowest && point.is_finite() && distance > 0.0) {
+                    return false;
+                }
+                lowest = lowest.min(residual);
+                inner = point;
+                distance *= 2.0;
+            };
+            while let middle = f64::midpoint(inner, outer)
+                && middle != inner
+                && middle != outer
+            {
+                *(if equations.residual_at(caller, middle) * first.signum() > 0.0 { &mut inner } else { &mut outer }) =
+                    middle;
+            }
+            [outer, inner]
+                .into_iter()
+                .any(|point| equations.residual_at(caller, point).is_finite() && self.is_solution(caller, equations))
+        })
+    }
+
+    /// Whether every signal that counts is finite, and every residual is within the rounding of its terms.
+    fn is_solution(&mut self, caller: &Caller<'_>, Equations { unknowns, tape, values }: &Equations<'_>) -> bool {
+        let errors = &mut self.errors;
+        errors.clear();
+        errors.resize(values.len(), 0.0);
+        // A small unknown is no better known than the largest that it is solved with.
+        let largest = unknowns.iter().fold(0.0, |largest: f64, it| largest.max(values[it.slot].abs()));
+        unknowns.iter().for_each(|it| errors[it.slot] = f64::EPSILON * largest + f64::MIN_POSITIVE);
+        for instr in tape.iter().filter(|instr| instr.op.is_smooth() || instr.op == Op::Call) {
+            if instr.op == Op::Call {
+                let site = &caller.program.signatures[instr.args[0] as usize];
+                let size: f64 = site
+                    .reads
+                    .iter()
+                    .chain(&site.writes)
+                    .map(|&reg| values[reg as usize].abs())
+                    .filter(|it| it.is_finite())
+                    .sum();
+                site.writes.iter().for_each(|&reg| errors[reg as usize] = NATIVE_ROUNDING * size);
+                continue;
+            }
+            let value = values[instr.out as usize];
+            let is_spoilt = instr.op != Op::Select && instr.operands().iter().any(|&reg| errors[reg as usize].is_nan());
+            let error =
+                if is_spoilt || !value.is_finite() { f64::NAN } else { rounding::error(instr, value, values, errors) };
+            errors[instr.out as usize] = if error.is_infinite() { f64::NAN } else { error };
+        }
+        unknowns.iter().all(|&Unknown { slot, definition }| {
+            (values[slot] - values[definition as usize]).abs()
+                <= ROUNDING * (errors[slot] + errors[definition as usize])
+        })
     }
 
     /// Newton's step, from a Jacobian by differences, since a loop may pass through native actors.
-    fn find_step(&mut self, caller: &mut Caller<'_>, problem: &mut Loop<'_>) -> bool {
+    fn find_step(&mut self, caller: &mut Caller<'_>, equations: &mut Equations<'_>) -> bool {
         for column in 0..self.point.len() {
             let size = if self.point[column] == 0.0 { self.residual.amax() } else { self.point[column].abs() };
             let nudge = 1e-7 * size.max(1e-3 * self.residual[column].abs().min(1.0));
             let moved =
                 self.point.iter().enumerate().map(|(k, &value)| if k == column { value + nudge } else { value });
-            problem.misfit(caller, moved);
-            for (row, residual) in problem.residuals().enumerate() {
+            equations.misfit(caller, moved);
+            for (row, residual) in equations.residuals().enumerate() {
                 self.jacobian[(row, column)] = (residual - self.residual[row]) / nudge;
             }
         }

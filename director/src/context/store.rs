@@ -1,13 +1,15 @@
 //! What a context keeps from one stop to the next.
 
-use super::External;
 use super::caller::SavedExternal;
+use super::{External, Warning};
+use crate::handover::Hold;
 use crate::time::Time;
 use epicycle_codegen::Scratch;
 use epicycle_kernel::Error;
 use epicycle_plan::SubsystemPlan;
 use epicycle_plan::constants::SlotValues;
 use epicycle_plan::ids::{MachineId, ModeId, Slot};
+use epicycle_plan::schedule::cusp::Layer;
 use epicycle_plan::schedule::program::Program;
 use epicycle_plan::schedule::sliding::ModeSlide;
 use epicycle_plan::schedule::template::{ModeConfiguration, Template};
@@ -38,6 +40,10 @@ pub(super) struct State {
     pub last_instant: Time,
     pub time_uncertainty: f64,
     pub mode_slides: Vec<ModeSlide>,
+    pub layers: Vec<Layer>,
+    /// For the present or the last instant.
+    pub holds: Vec<Hold>,
+    pub warnings: Vec<Warning>,
     pub dirty: Dirty,
     /// The hash of the program that the solver was last started on, and the frozen values that its flow read.
     pub flow_program: u64,
@@ -102,6 +108,14 @@ impl Store {
 
     pub fn errors(&self) -> &[f64] {
         &self.state.errors
+    }
+
+    pub fn holds(&self) -> &[Hold] {
+        &self.state.holds
+    }
+
+    pub fn warnings(&self) -> &[Warning] {
+        &self.state.warnings
     }
 
     pub fn external(&self) -> &External {

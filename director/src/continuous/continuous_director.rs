@@ -1,23 +1,34 @@
 //! Integrates from one stop to the next.
 
 use super::breakpoint_table::BreakpointTable;
-use super::event_monitor::{EventMonitor, SearchScratch};
+use super::event_monitor::{EventMonitor, SearchScratch, Sighting};
+use super::layers;
+use super::pace::{Pace, Progress};
+use super::pole_monitor::PoleMonitor;
 use super::projection::project;
 use super::step::Step;
 use super::step_size_control::{StepSizeControl, Stepping};
 use super::uncertainty::{self, Landing};
-use crate::context::{Commitment, Context};
+use crate::context::{Commitment, Context, Warning};
 use crate::event::search::{BUDGET, Find, Found};
-use crate::halt::Fallible;
+use crate::halt::{Fallible, Halt};
 use crate::handover::{Arrival, Crossing, Reaction};
 use crate::time::Time;
 use epicycle_kernel::Verdict;
+use epicycle_plan::graph::Id;
 use epicycle_plan::ids::NativeId;
-use epicycle_solver::{Counts, Method};
+use epicycle_solver::{Cause, Collapse, Counts, Method};
 use serde::{Deserialize, Serialize};
 
 /// A search that spends its budget on less of a step than this would never end.
 const LEAST_PROGRESS: f64 = 1e-4;
+
+/// A flow is not smooth at the edge of a function's domain, which spoils the whole step that holds one. So that step is
+/// taken again to end at most this share of itself beyond the edge.
+const OVERSHOOT: f64 = 1e-3;
+
+/// A runaway gains a digit in some tens of steps, so in this many it has overflowed.
+const MOST_STEPS_BELOW_RESOLUTION: u32 = 100_000;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct ContinuousDirector {
@@ -25,10 +36,24 @@ pub(crate) struct ContinuousDirector {
     step_size: StepSizeControl,
     breakpoints: BreakpointTable,
     events: EventMonitor,
+    poles: PoleMonitor,
+    pace: Pace,
+    runaway: Option<Box<Runaway>>,
     /// Whether the present step ends at the next predictable breakpoint.
     reaches_breakpoint: bool,
+    /// The surface that the last step stopped at, for a message.
+    last_crossing: Option<Id>,
     /// Steps with nothing to integrate, which are not the solver's work.
     idle_steps: u64,
+}
+
+/// The step size has collapsed on a state that some condition reads. It may meet that condition before it escapes, in
+/// less time than can be told, as a neuron is reset. So steps go on.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+struct Runaway {
+    /// The end of the run if it meets none.
+    halt: Box<Halt>,
+    steps: u32,
 }
 
 /// A place in the present step at which control is handed back.
@@ -74,6 +99,10 @@ impl ContinuousDirector {
         self.step_size.expect_small_bounces(expects);
     }
 
+    pub fn next_breakpoint(&self) -> Time {
+        self.breakpoints.next()
+    }
+
     /// Leaves an instant. The present step goes on if nothing that the solver integrates has changed.
     #[inline]
     pub fn depart(&mut self, cx: &mut Context<'_>) {
@@ -91,6 +120,10 @@ impl ContinuousDirector {
             cx.rebase(start);
         }
         self.step_size.depart();
+        self.poles.forget();
+        self.pace.count(false);
+        self.runaway = None;
+        self.step.is_below_resolution = false;
     }
 
     /// Passes the stop that has been `reached`, unless it has just departed, and finds the next.
@@ -145,35 +178,133 @@ impl ContinuousDirector {
             if self.step.cursor >= 1.0 {
                 self.take_step(cx, longest)?;
             }
-            let breakpoint = self.breakpoints.next();
-            let Some(Found { theta, kind }) = self.events.locate(&mut self.step, cx, scratch) else {
-                return Ok(match self.reaches_breakpoint {
-                    true => Stop { time: breakpoint, theta: 1.0, kind: StopKind::Instant },
-                    false => Stop { time: self.step.time_at(1.0), theta: 1.0, kind: StopKind::StepEnd },
-                });
+            let rest = (1.0 - self.step.cursor) * self.step.h;
+            let is_final = rest <= cx.resolution() && !self.step.is_below_resolution;
+            let share = match self.events.locate(&mut self.step, cx, scratch, is_final) {
+                Sighting::Doubt(share) => share,
+                Sighting::Found(Found { theta, kind: Find::Unfinished }) => return self.yield_search(cx, theta),
+                sighting => {
+                    let found = if let Sighting::Found(found) = sighting { Some(found.theta) } else { None };
+                    match self.objection(cx, scratch, found, is_final)? {
+                        Some(share) => share,
+                        None => return Ok(self.stop_at(cx, scratch, found)),
+                    }
+                }
             };
-            let time = self.step.time_at(theta);
-            if kind == Find::Unfinished {
-                return self.yield_search(cx, time, theta);
+            longest = share * rest;
+            self.events.take_back(scratch);
+            self.step.take_back(cx, longest);
+        }
+    }
+
+    /// The share of its length with which to take the rest of the step again, if it cannot stand up to what was `found`.
+    #[inline]
+    fn objection(
+        &mut self,
+        cx: &mut Context<'_>,
+        scratch: &mut SearchScratch,
+        found: Option<f64>,
+        is_final: bool,
+    ) -> Fallible<Option<f64>> {
+        let from = self.step.cursor;
+        let share_to = |theta: f64| (theta - from) / (1.0 - from);
+        if cx.program().poles.is_some() && !cx.program().states().is_empty() {
+            self.events.prepare_dense(&mut self.step, cx);
+            if let Some(pole) = self.poles.locate(&mut self.step, cx, scratch, found.unwrap_or(1.0)) {
+                if (pole - from) * self.step.h <= 4.0 * self.floor(cx) || cx.settings.control.fixed {
+                    self.step.load_signals(cx, from);
+                    let states = self.poles.states(cx);
+                    self.collapse(cx, cx.at_pole(self.poles.approached()), &states)?;
+                }
+                return Ok(Some(0.5 * share_to(pole)));
             }
-            let resolution = cx.settings.resolution(time);
-            let is_stalled = time.since(cx.last_instant()) <= resolution;
-            // After a jump, a quick return may be a small bounce.
-            let contradicts =
-                (is_stalled || !cx.has_jumped()) && self.events.located().is_some_and(Crossing::falls_back);
-            let Some(shorter) = contradicts.then(|| self.step_size.retry(self.step.h, resolution)).flatten() else {
-                let time = if breakpoint.since(time) <= resolution { breakpoint } else { time };
-                return Ok(Stop { time, theta, kind: StopKind::Instant });
-            };
-            longest = shorter;
-            self.events.forget_offsets();
-            self.step.load(cx, self.step.cursor);
-            self.step.restart(cx);
+        }
+        let Some((theta, crossing)) = found.zip(self.events.located()).filter(|_| !is_final) else { return Ok(None) };
+        // After a jump, a quick return is a small bounce, which only a step with no estimate of its error can get wrong.
+        let is_at_once = || self.step.time_at(theta).since(cx.last_instant()) <= cx.resolution();
+        if crossing.falls_back() && (!cx.has_jumped() || (cx.settings.control.fixed && is_at_once())) {
+            return Ok(self.step_size.retry());
+        }
+        let is_spoilt = cx.program().surfaces[crossing.surface].is_edge
+            && !cx.settings.control.fixed
+            && !crossing.had_settled
+            && !crossing.was_leaving;
+        Ok(Some(share_to(theta) * (1.0 + OVERSHOOT))
+            .filter(|&share| is_spoilt && share > 0.0 && share < 1.0 - 16.0 * OVERSHOOT))
+    }
+
+    #[inline]
+    fn stop_at(&mut self, cx: &mut Context<'_>, scratch: &mut SearchScratch, found: Option<f64>) -> Stop {
+        let breakpoint = self.breakpoints.next();
+        let found = found.map(|theta| {
+            if self.reaches_breakpoint && self.events.is_at_end(&mut self.step, cx, scratch, theta) {
+                1.0
+            } else {
+                theta
+            }
+        });
+        let theta = found.unwrap_or(1.0);
+        let time = self.step.time_at(theta);
+        self.last_crossing = self.events.located().map(|crossing| crossing.origin);
+        let has_cusps = !cx.program().roots.cusps.is_empty() || !cx.layers().is_empty();
+        let changes_layers = has_cusps
+            && theta == 1.0
+            && !cx.settings.control.fixed
+            && layers::review(&self.events, &mut self.step, cx, scratch);
+        match found {
+            Some(_) if breakpoint.since(time) <= cx.settings.resolution(time) => {
+                Stop { time: breakpoint, theta, kind: StopKind::Instant }
+            }
+            None if self.reaches_breakpoint => Stop { time: breakpoint, theta, kind: StopKind::Instant },
+            None if !changes_layers => Stop { time, theta, kind: StopKind::StepEnd },
+            _ => Stop { time, theta, kind: StopKind::Instant },
+        }
+    }
+
+    #[inline]
+    fn floor(&self, cx: &Context<'_>) -> f64 {
+        if self.runaway.is_some() { 0.0 } else { cx.settings.shortest_step(cx.now()) }
+    }
+
+    /// Ends the run with `halt`, unless these states may yet run into a condition.
+    #[cold]
+    fn collapse(&mut self, cx: &Context<'_>, halt: Box<Halt>, states: &[usize]) -> Fallible {
+        match self.runaway.take() {
+            Some(runaway) => Err(runaway.halt),
+            None if cx.settings.control.fixed || !states.iter().any(|&state| self.events.watches(cx, state)) => {
+                Err(halt)
+            }
+            None => {
+                self.runaway = Some(Box::new(Runaway { halt, steps: 0 }));
+                Ok(())
+            }
         }
     }
 
     #[cold]
-    fn yield_search(&mut self, cx: &mut Context<'_>, time: Time, theta: f64) -> Fallible<Stop> {
+    fn review_pace(&mut self, cx: &mut Context<'_>) -> Fallible {
+        let had_remedy = self.pace.has_remedy();
+        let settings = cx.settings;
+        let progress = self.pace.review(settings, cx.now(), || !settings.control.fixed && Step::jacobian_fits(cx));
+        if !had_remedy && self.pace.has_remedy() && !matches!(settings.control.method, Method::Auto | Method::Radau) {
+            cx.warn(Warning::ChangedMethod);
+        }
+        match progress {
+            // A budget is the user's own word on how much work is too much.
+            Progress::Hopeless { pace, has_slowed: true } if settings.max_steps == u64::MAX => {
+                Err(cx.crawls(pace, self.last_crossing, self.step.solver.roughest()))
+            }
+            Progress::Hopeless { .. } => {
+                cx.warn(Warning::Endless);
+                Ok(())
+            }
+            Progress::Fair => Ok(()),
+        }
+    }
+
+    #[cold]
+    fn yield_search(&mut self, cx: &mut Context<'_>, theta: f64) -> Fallible<Stop> {
+        let time = self.step.time_at(theta);
         let located = self.events.take_located();
         if theta - self.step.cursor >= LEAST_PROGRESS {
             return Ok(Stop { time, theta, kind: StopKind::SearchYield });
@@ -198,11 +329,25 @@ impl ContinuousDirector {
         }
         let whole = self.breakpoints.next().since(now);
         let mut limit = StepSizeControl::limit(longest, whole, cx.resolution());
-        let control = self.step_size.control(cx.settings);
+        if self.pace.count(self.step.was_free) {
+            self.review_pace(cx)?;
+        }
+        let is_in_layer = !cx.layers().is_empty() && Step::jacobian_fits(cx);
+        let control = self.step_size.control(cx.settings, is_in_layer);
+        let control = if self.pace.has_remedy() { self.pace.remedied(control) } else { control };
         loop {
-            if let Err(collapse) = self.step.take(cx, &control, limit) {
+            if let Err(collapse @ Collapse { state, cause }) = self.step.take(cx, &control, limit, self.floor(cx)) {
                 self.step.load_signals(cx, 1.0);
-                return Err(cx.collapsed(collapse));
+                self.collapse(cx, cx.collapsed(collapse), &[state][..usize::from(cause != Cause::NotFinite)])?;
+                continue;
+            }
+            if let Some(runaway) = &mut self.runaway {
+                runaway.steps += 1;
+                self.step.is_below_resolution = self.step.h < cx.resolution();
+                if runaway.steps > MOST_STEPS_BELOW_RESOLUTION {
+                    return Err(runaway.halt.clone());
+                }
+                self.runaway.take_if(|_| !self.step.is_below_resolution);
             }
             self.reaches_breakpoint = self.step.h == whole;
             let Some(shorter) = self.veto(cx)? else {
@@ -253,7 +398,9 @@ impl ContinuousDirector {
 
     /// Comes to the instant at `stop`, and leaves the left limit of the states in the registers.
     #[inline]
-    pub fn land(&mut self, cx: &mut Context<'_>, Stop { theta, .. }: Stop) -> Fallible {
+    pub fn land(&mut self, cx: &mut Context<'_>, Stop { theta, .. }: Stop, scratch: &mut SearchScratch) -> Fallible {
+        let holds = self.events.holds(&mut self.step, cx, scratch, theta);
+        cx.set_holds(holds);
         self.step.cursor = theta;
         self.commit(cx, theta)?;
         uncertainty::of_calls(&mut self.step, cx, theta);
@@ -261,9 +408,30 @@ impl ContinuousDirector {
         project(cx);
         let inherits =
             self.events.located().map_or_else(|| cx.continues_last_instant(), |crossing| crossing.was_leaving);
-        uncertainty::of_states(&mut self.step, cx, Landing { theta, is_watched: self.events.is_armed(), inherits });
+        uncertainty::of_states(
+            &mut self.step,
+            cx,
+            Landing {
+                theta,
+                is_watched: self.events.is_armed(),
+                is_scheduled: self.reaches_breakpoint && theta == 1.0,
+                inherits,
+            },
+        );
+        if !cx.holds().is_empty() {
+            uncertainty::put_on_thresholds(cx);
+            if self.events.located().is_some_and(Crossing::arrives) {
+                cx.disturb_flow();
+            }
+        }
         cx.set_has_signals(false);
         Ok(())
+    }
+
+    /// Puts the states onto the surfaces that the program slides along, from wherever they are.
+    pub fn put_on_slides(cx: &mut Context<'_>) {
+        project(cx);
+        cx.disturb_flow();
     }
 
     /// Sets the clocks to the present instant.

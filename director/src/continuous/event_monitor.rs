@@ -1,17 +1,21 @@
 //! The unpredictable breakpoints: the surfaces that are searched for in every step.
 
+use super::difference::Difference;
 use super::step::Step;
+use super::uncertainty::{MOST_DRIFT, drift};
+use super::zero_crossing::{CERTAINTY, Evidence, SETTLED, ZeroCrossing};
 use crate::context::{Context, Split};
-use crate::event::curve::{Curve, Curved, EnclosureScratch, Sampled};
+use crate::event::curve::{DENSE_ROUNDING, EnclosureScratch, Margin};
 use crate::event::direction::Manner;
-use crate::event::search::{Find, Found, Proximity, RootFinder, search_domain};
-use crate::handover::{Boundary, Crossing};
+use crate::event::search::{Find, Found, Proximity};
+use crate::handover::{Boundary, Crossing, Hold};
 use crate::time::Time;
 use epicycle_codegen::interval::Interval;
 use epicycle_codegen::op::Op;
 use epicycle_plan::graph::TIME_SLOT;
 use epicycle_plan::ids::{Slot, SurfaceId};
 use epicycle_plan::ir::{Role, TOP};
+use epicycle_plan::schedule::cusp::Cusp;
 use epicycle_plan::schedule::program::Form;
 use serde::{Deserialize, Serialize};
 
@@ -24,24 +28,23 @@ pub(super) struct EventMonitor {
     evaluations: u64,
 }
 
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-struct ZeroCrossing {
-    surface: SurfaceId,
-    /// 1, -1, or 0 while it rests on its boundary.
-    side: f64,
-    /// What its difference was when it counted as exactly zero, once the first search has measured that.
-    offset: Option<f64>,
-    proximity: Proximity,
-    /// Whether it leaves its boundary with no slope, so that the solver's error may hide the way that it goes.
-    is_tangential: bool,
+/// What a step holds.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Sighting {
+    Nothing,
+    Found(Found),
+    /// It is too long to tell. What is left of it must be taken again, at this share of its length.
+    Doubt(f64),
 }
 
 /// Working space that all subsystems share.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct SearchScratch {
-    enclosures: EnclosureScratch,
+    pub(super) enclosures: EnclosureScratch,
+    /// The watched surfaces that the step comes near, by position, as they were before it.
+    near: Vec<(usize, ZeroCrossing)>,
     /// Bounds on each surface's difference over the whole step.
-    bounds: Vec<Interval>,
+    pub(super) bounds: Vec<Interval>,
     /// For each register, whether its changes can matter.
     live: Vec<bool>,
 }
@@ -83,10 +86,12 @@ impl EventMonitor {
         }
         let mut first = Time::NEVER;
         let mut on_boundary = boundary.surfaces.iter().peekable();
+        let mut held = boundary.held.iter().peekable();
         self.watched.clear();
         for (id, surface) in program.surfaces.iter_enumerated() {
             let side = cx.value(surface.latch);
             let is_on_boundary = on_boundary.next_if_eq(&&id).is_some();
+            let hold = held.next_if(|(surface, _)| *surface == id).map(|(_, hold)| hold);
             match surface.form {
                 _ if side.is_nan() || !(all_are_live || scratch.live[surface.latch as usize]) => {}
                 Form::Frozen => {}
@@ -97,57 +102,202 @@ impl EventMonitor {
                         first = first.earlier(origin_of(cx, clock).plus(reading));
                     }
                 }
-                _ => self.watched.push(ZeroCrossing {
-                    surface: id,
-                    side,
-                    offset: (!is_on_boundary).then_some(0.0),
-                    proximity: if is_on_boundary { Proximity::Leaving } else { Proximity::Clear },
-                    is_tangential: is_on_boundary && boundary.ways[id].manner != Manner::Transversal,
-                }),
+                _ => {
+                    let is_leaving = is_on_boundary || hold.is_some();
+                    self.watched.push(ZeroCrossing {
+                        surface: id,
+                        side,
+                        offset: (!is_leaving).then_some(0.0),
+                        proximity: if is_leaving { Proximity::Leaving } else { Proximity::Clear },
+                        was_leaving: is_leaving,
+                        is_tangential: hold.is_some_and(|hold| hold.is_tangential)
+                            || (is_on_boundary && boundary.ways[id].manner != Manner::Transversal),
+                        band: hold.and_then(|hold| hold.band),
+                    });
+                }
             }
         }
         first
     }
 
-    /// Has the offsets measured again, on a step that takes the place of the present one.
-    pub fn forget_offsets(&mut self) {
-        self.watched.iter_mut().for_each(|watched| watched.offset = watched.offset.filter(|&offset| offset == 0.0));
+    /// Whether a watched surface may depend on this state.
+    pub fn watches(&self, cx: &Context<'_>, state: usize) -> bool {
+        let mut cones = self.watched.iter().map(|watched| cx.program().cone(watched.surface));
+        cones.any(|cone| cone.states.contains(&(state as u32)) || !cone.opaque.is_empty())
     }
 
-    /// The first place in the rest of the step at which a watched surface reaches its boundary.
+    /// The first place in the rest of the step at which a watched surface reaches its boundary. If the step `is_final`,
+    /// it is believed whatever its error.
     #[inline]
-    pub fn locate(&mut self, step: &mut Step, cx: &mut Context<'_>, scratch: &mut SearchScratch) -> Option<Found> {
+    pub fn locate(
+        &mut self,
+        step: &mut Step,
+        cx: &mut Context<'_>,
+        scratch: &mut SearchScratch,
+        is_final: bool,
+    ) -> Sighting {
         self.located = None;
+        scratch.near.clear();
         if self.watched.is_empty() || (cx.settings.checks_ends_only && !self.some_sign_has_changed(step, cx)) {
-            return None;
+            return Sighting::Nothing;
         }
+        self.prepare_dense(step, cx);
+        self.screen(step, cx, scratch);
+        'search: loop {
+            let first = self.search(step, cx, scratch);
+            if let Some((_, found @ Found { kind: Find::Unfinished, .. })) = first {
+                return Sighting::Found(found);
+            }
+            let mut found = first.map(|(_, found)| found);
+            for index in 0..scratch.near.len() {
+                let (position, before) = scratch.near[index];
+                if first.is_some_and(|(first, _)| first != position) {
+                    continue;
+                }
+                let watched = &mut self.watched[position];
+                let difference =
+                    &mut Difference { surface: watched.surface, step, cx, scratch: &mut scratch.enclosures };
+                let evidence = watched.weigh(difference, first.map(|(_, found)| found));
+                let band = watched.band;
+                match evidence {
+                    Evidence::Doubtful(share) if !is_final => {
+                        scratch.near[index].1.band = band;
+                        self.take_back(scratch);
+                        return Sighting::Doubt(share);
+                    }
+                    Evidence::Settles if arrives(&before, difference, first.is_some()) => {
+                        let kind = if step.is_below_resolution { Find::Crossing } else { Find::Contact };
+                        found = found.or(Some(Found { theta: 1.0, kind }));
+                        self.note(cx, position, kind);
+                    }
+                    Evidence::Settles | Evidence::HasCrossed if first.is_some() || evidence == Evidence::HasCrossed => {
+                        scratch.near[index].1.band = band;
+                        self.take_back(scratch);
+                        continue 'search;
+                    }
+                    _ => {}
+                }
+            }
+            return found.map_or(Sighting::Nothing, Sighting::Found);
+        }
+    }
+
+    #[inline]
+    pub fn prepare_dense(&mut self, step: &mut Step, cx: &mut Context<'_>) {
         let spent = step.solver.stats().dense_evaluations;
         step.prepare_dense(cx);
         self.evaluations += step.solver.stats().dense_evaluations - spent;
+    }
+
+    /// Lists the surfaces that the step, with its error, comes near.
+    #[inline]
+    fn screen(&mut self, step: &Step, cx: &Context<'_>, scratch: &mut SearchScratch) {
         let program = cx.program();
         let is_screened = !matches!(self.watched[..], [only] if program.surfaces[only.surface].form == Form::Linear);
         if is_screened {
-            scratch.enclosures.bound_all(program.all_differences(), step.dense(cx), &mut scratch.bounds);
+            let control = cx.settings.control;
+            let margin = Margin {
+                relative: CERTAINTY * control.rtol + SETTLED * DENSE_ROUNDING,
+                absolute: CERTAINTY * control.atol,
+            };
+            scratch.enclosures.bound_all(program.all_differences(), step.dense(cx), margin, &mut scratch.bounds);
         }
-        let mut first: Option<Found> = None;
-        for watched in &mut self.watched {
-            if is_screened && watched.proximity == Proximity::Clear && watched.is_out_of_reach(cx, &scratch.bounds) {
+        for (position, watched) in self.watched.iter_mut().enumerate() {
+            watched.was_leaving = watched.proximity == Proximity::Leaving;
+            let is_clear = watched.proximity == Proximity::Clear && watched.band.is_none();
+            if !(is_screened && is_clear && is_out_of_reach(watched, cx, &scratch.bounds)) {
+                scratch.near.push((position, *watched));
+            }
+        }
+    }
+
+    #[inline]
+    fn search(&mut self, step: &mut Step, cx: &mut Context<'_>, scratch: &mut SearchScratch) -> Option<(usize, Found)> {
+        let mut first: Option<(usize, Found)> = None;
+        for &(position, _) in &scratch.near {
+            let watched = &mut self.watched[position];
+            let difference = &mut Difference { surface: watched.surface, step, cx, scratch: &mut scratch.enclosures };
+            let found = watched.search(difference, first.map_or(1.0, |(_, first)| first.theta));
+            let is_first =
+                |found: &Found| first.is_none_or(|(_, it)| found.theta < it.theta || it.kind == Find::Unfinished);
+            first = found.filter(is_first).map(|found| (position, found)).or(first);
+        }
+        first.inspect(|&(position, found)| self.note(cx, position, found.kind))
+    }
+
+    #[inline]
+    fn note(&mut self, cx: &Context<'_>, position: usize, kind: Find) {
+        let watched = &self.watched[position];
+        self.located = Some(Crossing {
+            surface: watched.surface,
+            origin: cx.program().surface_origin(watched.surface),
+            steers: cx.program().surfaces[watched.surface].steers,
+            onward: (kind == Find::Crossing && watched.side != 0.0).then_some(-watched.side),
+            was_leaving: watched.proximity == Proximity::Leaving && watched.band.is_none(),
+            had_settled: watched.band.is_some(),
+        });
+    }
+
+    /// Whether only the rounding that has added up parts the crossing at `theta` from the end of the step.
+    pub fn is_at_end(&self, step: &mut Step, cx: &mut Context<'_>, scratch: &mut SearchScratch, theta: f64) -> bool {
+        self.located.filter(|_| theta >= 1.0 - MOST_DRIFT).is_some_and(|Crossing { surface, .. }| {
+            let steps = step.solver.stats().steps;
+            let end = Difference { surface, step, cx, scratch: &mut scratch.enclosures }.read(1.0);
+            // It must be on its boundary there for certain, and `noise` counts the threshold as well as the state.
+            end.value.abs() <= 0.5 * drift(steps, end.noise / DENSE_ROUNDING, end.slope)
+        })
+    }
+
+    /// Forgets what the last search has seen, for a step that takes the place of the present one.
+    pub fn take_back(&mut self, scratch: &SearchScratch) {
+        self.located = None;
+        scratch.near.iter().for_each(|&(position, before)| self.watched[position] = before);
+    }
+
+    /// The surfaces that the last search came near, and whether each has settled or rests.
+    pub fn near(&self, scratch: &SearchScratch) -> impl Iterator<Item = (SurfaceId, bool)> {
+        scratch
+            .near
+            .iter()
+            .map(|&(position, _)| &self.watched[position])
+            .map(|it| (it.surface, it.band.is_some() || it.side == 0.0))
+    }
+
+    /// The surfaces whose sides at an instant at `theta` their values do not tell.
+    #[inline]
+    pub fn holds(&self, step: &mut Step, cx: &mut Context<'_>, scratch: &mut SearchScratch, theta: f64) -> Vec<Hold> {
+        let mut holds = Vec::new();
+        for watched in self.watched.iter().filter(|it| it.was_leaving || it.band.is_some()) {
+            // What has settled with a surface that arrives, arrives too.
+            let states = |surface: SurfaceId| &cx.program().cone(surface).states;
+            let is_with =
+                |it: Crossing| it.arrives() && states(it.surface).iter().any(|it| states(watched.surface).contains(it));
+            let is_located = self.located.is_some_and(|it| it.surface == watched.surface || is_with(it));
+            if watched.band.is_none() && (is_located || watched.side == 0.0 || cx.continues_last_instant()) {
                 continue;
             }
-            let found = watched.search(step, cx, &mut scratch.enclosures, first.map_or(1.0, |first| first.theta));
-            let is_first = |found: &Found| first.is_none_or(|it| found.theta < it.theta || it.kind == Find::Unfinished);
-            if let Some(found) = found.filter(is_first) {
-                self.located = Some(Crossing {
-                    surface: watched.surface,
-                    origin: cx.program().surface_origin(watched.surface),
-                    steers: cx.program().surfaces[watched.surface].steers,
-                    onward: (found.kind == Find::Crossing && watched.side != 0.0).then_some(-watched.side),
-                    was_leaving: watched.proximity == Proximity::Leaving,
+            let surface = watched.surface;
+            let slack = cx.errors()[cx.program().surfaces[surface].difference as usize];
+            let halfway = 0.5 * (step.cursor + theta);
+            let difference = &mut Difference { surface, step, cx, scratch: &mut scratch.enclosures };
+            let here = difference.read(theta);
+            let time_noise = here.slope.abs() * (MOST_DRIFT + difference.cx.time_uncertainty() / difference.step.h);
+            let is_within = |value: f64| watched.side * value <= slack + 4.0 * here.noise + time_noise;
+            let has_strayed =
+                watched.is_tangential && watched.proximity == Proximity::Leaving && !is_within(-here.value);
+            if watched.band.is_some() || has_strayed || (is_within(here.value) && is_within(difference.value(halfway)))
+            {
+                let origin = cx.program().surface_origin(surface);
+                holds.push(Hold {
+                    origin,
+                    side: if is_located { 0.0 } else { watched.side },
+                    value: here.value,
+                    band: watched.band,
+                    is_tangential: watched.is_tangential,
                 });
-                first = Some(found);
             }
         }
-        first
+        holds
     }
 
     /// What other simulators do, kept to measure the cost of the guarantee against.
@@ -190,89 +340,30 @@ fn origin_of(cx: &Context<'_>, clock: Slot) -> Time {
     }
 }
 
-impl ZeroCrossing {
-    #[inline]
-    fn is_out_of_reach(&self, cx: &Context<'_>, bounds: &[Interval]) -> bool {
-        let range = bounds[self.surface.index()];
-        match cx.program().surfaces[self.surface].is_domain {
-            true => range.is_bounded() && !range.gaps,
-            false => !range.gaps && if self.side > 0.0 { range.low > 0.0 } else { range.high < 0.0 },
-        }
-    }
-
-    #[inline]
-    fn search(
-        &mut self,
-        step: &mut Step,
-        cx: &mut Context<'_>,
-        scratch: &mut EnclosureScratch,
-        to: f64,
-    ) -> Option<Found> {
-        let surface = &cx.program().surfaces[self.surface];
-        let is_leaving = self.proximity == Proximity::Leaving;
-        let mut window = SearchWindow {
-            from: step.cursor,
-            to,
-            finest: (0.01 * cx.settings.resolution(step.start) / step.h).max(1e-30),
-            margin: 2.0 * f64::EPSILON * step.start.high.abs() / step.h,
-            slack: if is_leaving { cx.errors()[surface.difference as usize] } else { 0.0 },
-            is_domain: surface.is_domain,
-        };
-        if surface.form == Form::Opaque {
-            let difference = surface.difference;
-            let sample = |theta: f64| {
-                step.load_signals(cx, theta);
-                cx.value(difference)
-            };
-            return window.search(self, &mut Sampled { function: sample });
-        }
-        let cone = cx.program().cone(self.surface);
-        let step = step.dense(cx);
-        let mut curved = Curved { cone, step, scratch };
-        if is_leaving && self.is_tangential {
-            window.slack += curved.spread(window.from, cx.settings.control.rtol, cx.settings.control.atol);
-        }
-        match surface.form {
-            Form::Curved => window.search(self, &mut curved),
-            _ => window.search(self, &mut scratch.linear(cone, step)),
-        }
+#[inline]
+fn is_out_of_reach(watched: &ZeroCrossing, cx: &Context<'_>, bounds: &[Interval]) -> bool {
+    let range = bounds[watched.surface.index()];
+    match cx.program().surfaces[watched.surface].is_domain {
+        true => range.is_bounded() && !range.gaps,
+        false => !range.gaps && if watched.side > 0.0 { range.low > 0.0 } else { range.high < 0.0 },
     }
 }
 
-/// The fractions of a step between which to search, and how finely.
-struct SearchWindow {
-    from: f64,
-    to: f64,
-    finest: f64,
-    margin: f64,
-    slack: f64,
-    is_domain: bool,
-}
-
-impl SearchWindow {
-    #[inline]
-    fn search(&self, watched: &mut ZeroCrossing, curve: &mut impl Curve) -> Option<Found> {
-        let SearchWindow { from, to, finest, margin, slack, .. } = *self;
-        if self.is_domain {
-            return search_domain(curve, from, to, finest);
-        }
-        let offset = watched.offset.filter(|offset| !offset.is_nan()).unwrap_or_else(|| curve.value(from));
-        if watched.side == 0.0 {
-            watched.offset = Some(offset);
-            // A surface that rests on its boundary has left it once it is beyond the solver's tolerance.
-            let band = (slack + 4.0 * curve.noise(to)).max(f64::MIN_POSITIVE);
-            return [1.0, -1.0].into_iter().fold(None, |first: Option<Found>, side| {
-                let mut finder =
-                    RootFinder { side, offset: offset - side * band, slack, margin, proximity: Proximity::Clear };
-                finder.search(curve, from, first.map_or(to, |first| first.theta), finest).or(first)
-            });
-        }
-        let mut finder = RootFinder { side: watched.side, offset, slack, margin, proximity: watched.proximity };
-        let found = finder.search(curve, from, to, finest);
-        watched.proximity = finder.proximity;
-        watched.offset = Some(finder.offset);
-        found
-    }
+/// A smooth flow only tends to where it settles. One with a root or a pole there arrives, as a tank runs empty.
+fn arrives(before: &ZeroCrossing, difference: &mut Difference<'_, '_>, is_found: bool) -> bool {
+    let program = difference.cx.program();
+    let is_root = |cusp: &&Cusp| !cusp.is_apex && difference.cx.value(cusp.exponent) < 1.0;
+    let is_singular = difference.step.is_below_resolution
+        || (program.surfaces[before.surface].is_edge
+            && program
+                .roots
+                .cusps
+                .iter()
+                .filter(is_root)
+                .any(|it| program.surfaces_in(it.test).contains(&before.surface)));
+    is_singular
+        && !before.was_leaving
+        && (is_found || before.side * (difference.value(1.0) - difference.value(difference.step.cursor)) < 0.0)
 }
 
 #[cfg(test)]
@@ -291,8 +382,9 @@ mod tests {
         let mut step = Step::default();
         step.restart(&mut cx);
         let control = epicycle_solver::Control { fixed: true, ..cx.settings.control };
-        step.take(&mut cx, &control, 4.0).unwrap();
-        let found = monitor.locate(&mut step, &mut cx, &mut scratch);
+        step.take(&mut cx, &control, 4.0, 0.0).unwrap();
+        let sighting = monitor.locate(&mut step, &mut cx, &mut scratch, false);
+        let found = if let Sighting::Found(found) = sighting { Some(found) } else { None };
         (predictable.high, found.map(|found| (step.time_at(found.theta).high, monitor.located().unwrap().onward)))
     }
 

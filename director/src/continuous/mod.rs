@@ -3,11 +3,16 @@
 
 mod breakpoint_table;
 mod continuous_director;
+mod difference;
 mod event_monitor;
+mod layers;
+mod pace;
+mod pole_monitor;
 mod projection;
 mod step;
 mod step_size_control;
 mod uncertainty;
+mod zero_crossing;
 
 pub(crate) use continuous_director::{ContinuousDirector, StepBudget, Stop, StopKind};
 pub(crate) use event_monitor::SearchScratch;

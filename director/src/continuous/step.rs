@@ -6,7 +6,7 @@ use crate::time::Time;
 use epicycle_kernel::{Actor, Trajectory};
 use epicycle_plan::graph::TAU_SLOT;
 use epicycle_plan::ids::NativeId;
-use epicycle_solver::{Collapse, Control, Solver};
+use epicycle_solver::{Collapse, Control, Solver, System};
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -18,6 +18,10 @@ pub(super) struct Step {
     pub cursor: f64,
     /// The fraction of it that native actors have followed.
     pub followed: f64,
+    /// Whether the solver chose its size, and no limit did.
+    pub was_free: bool,
+    /// Whether the state runs away so fast that steps are shorter than time can resolve.
+    pub is_below_resolution: bool,
 }
 
 impl Step {
@@ -41,17 +45,35 @@ impl Step {
 
     /// Takes the next step, of at most `limit`, from the present time.
     #[inline]
-    pub fn take(&mut self, cx: &mut Context<'_>, control: &Control, limit: f64) -> Result<(), Collapse> {
+    pub fn take(&mut self, cx: &mut Context<'_>, control: &Control, limit: f64, floor: f64) -> Result<(), Collapse> {
         self.start = cx.now();
         self.cursor = 0.0;
         self.followed = 0.0;
         self.h = 0.0;
-        let floor = cx.settings.shortest_step(self.start);
         let Split { mut caller, values, field, .. } = cx.split();
         let program = caller.program;
         program.field.rebase(field, values, &program.clock_slots);
         self.h = self.solver.step(&mut program.field.bind(values, field, &mut caller), control, limit, floor)?;
+        self.was_free = self.h < limit;
         Ok(())
+    }
+
+    /// Takes back what is left of the step, so that the next starts at the cursor and is no longer than `size`.
+    pub fn take_back(&mut self, cx: &mut Context<'_>, size: f64) {
+        if self.cursor == 0.0 {
+            self.solver.retract();
+            self.cursor = 1.0;
+        } else {
+            self.load(cx, self.cursor);
+            self.restart(cx);
+        }
+        self.solver.cut_back(size);
+    }
+
+    /// Whether an implicit method can be used without having been asked for.
+    pub fn jacobian_fits(cx: &mut Context<'_>) -> bool {
+        let Split { mut caller, values, field, .. } = cx.split();
+        caller.program.field.bind(values, field, &mut caller).jacobian_fits()
     }
 
     #[inline]
@@ -68,7 +90,7 @@ impl Step {
     /// What `prepare_dense` has made.
     #[inline]
     pub fn dense<'s>(&'s self, cx: &'s Context<'_>) -> DenseStep<'s> {
-        DenseStep { dense: self.solver.dense(), h: self.h, registers: cx.values() }
+        DenseStep { dense: self.solver.dense(), h: self.h, registers: cx.values(), piece: None }
     }
 
     /// Puts the states at a fraction of the step into the registers.

@@ -44,10 +44,13 @@ impl StepSizeControl {
         self.expects_small_bounces = expects;
     }
 
-    /// The method and the tolerances for the next step.
+    /// The method and the tolerances for the next step. A boundary layer is stiff by design.
     #[inline]
-    pub fn control(&self, settings: &Settings) -> Control {
+    pub fn control(&self, settings: &Settings, is_in_layer: bool) -> Control {
         let control = settings.control;
+        if is_in_layer && !control.method.is_implicit() {
+            return Control { method: Method::Radau, ..control };
+        }
         // These start at order 1, which gets a bounce wholly wrong once that is smaller than the tolerance.
         let is_unfit = !control.fixed && matches!(control.method, Method::Bdf | Method::BackwardEuler);
         if self.expects_small_bounces && is_unfit { Control { method: Method::Radau, ..control } } else { control }
@@ -81,13 +84,10 @@ impl StepSizeControl {
         if proposed < h { proposed } else { 0.5 * h }
     }
 
-    /// The longest step with which to begin one of size `h` again, unless that is no use any more.
-    pub fn retry(&mut self, h: f64, resolution: f64) -> Option<f64> {
-        if self.retries == MOST_RETRIES || h <= resolution {
-            return None;
-        }
+    /// The share of its length with which to begin a step again, unless that is no use any more.
+    pub fn retry(&mut self) -> Option<f64> {
         self.retries += 1;
-        Some(RETRY_SHARE * h)
+        (self.retries <= MOST_RETRIES).then_some(RETRY_SHARE)
     }
 }
 
@@ -126,17 +126,17 @@ mod tests {
     #[test]
     fn retries_end_and_are_renewed_by_an_instant() {
         let mut control = StepSizeControl::default();
-        assert_eq!(std::iter::from_fn(|| control.retry(1.0, 0.0)).take(100).count(), MOST_RETRIES as usize);
+        assert_eq!(std::iter::from_fn(|| control.retry()).take(100).count(), MOST_RETRIES as usize);
         control.depart();
-        assert_eq!(control.retry(1e-16, 1e-15), None);
-        assert_eq!(control.retry(1.0, 1e-15), Some(RETRY_SHARE));
+        assert_eq!(control.retry(), Some(RETRY_SHARE));
     }
 
     #[test]
     fn small_bounces_are_kept_from_methods_that_start_at_order_one() {
         let mut control = StepSizeControl::default();
-        let method =
-            |control: &StepSizeControl, solver| control.control(&settings(Run::until(1.0).solver(solver))).method;
+        let method = |control: &StepSizeControl, solver| {
+            control.control(&settings(Run::until(1.0).solver(solver)), false).method
+        };
         assert_eq!(method(&control, Solver::Bdf), Method::Bdf);
         control.expect_small_bounces(true);
         assert_eq!([Solver::Bdf, Solver::Dopri5].map(|it| method(&control, it)), [Method::Radau, Method::Dopri5]);

@@ -8,26 +8,48 @@ use epicycle_plan::schedule::program::Threshold;
 /// The rounding error of a state at an instant, relative to the terms that it was summed from.
 const STATE_ROUNDING: f64 = 2.0 * DENSE_ROUNDING;
 
+/// No state is less certain than this share of what it does in a step whose size the solver has chosen.
+const MOST_SHARE: f64 = 1e-3;
+
+/// The rounding that adds up over the steps is never taken to be more than this share of what a state does in one.
+pub(super) const MOST_DRIFT: f64 = 1e-6;
+
+/// How far the rounding of so many steps may have carried a state of this size, with this slope in the last. A ramp that
+/// meets a threshold at a tick does so exactly, however many ticks came before.
+#[inline]
+pub(super) fn drift(steps: u64, size: f64, slope: f64) -> f64 {
+    (0.5 * f64::EPSILON * steps as f64 * size).min(MOST_DRIFT * slope.abs())
+}
+
 /// Where in a step an instant is, and what the search for it has seen.
 #[derive(Clone, Copy)]
 pub(super) struct Landing {
     pub theta: f64,
     pub is_watched: bool,
+    /// Whether it is at a predictable breakpoint.
+    pub is_scheduled: bool,
     /// Whether the surface reached has not been clear of its boundary since the last instant, whose errors then stay.
     pub inherits: bool,
 }
 
 /// Works out how far each state may be off, and puts one that is within that of zero or of a threshold exactly on it.
 #[inline]
-pub(super) fn of_states(step: &mut Step, cx: &mut Context<'_>, Landing { theta, is_watched, inherits }: Landing) {
+pub(super) fn of_states(
+    step: &mut Step,
+    cx: &mut Context<'_>,
+    Landing { theta, is_watched, is_scheduled, inherits }: Landing,
+) {
     // The ends of a step say nothing of how far a state has swung in between.
-    let is_dense = theta != 0.0 && (theta != 1.0 || is_watched);
+    let is_dense = theta != 1.0 || is_watched;
     if is_dense {
         step.prepare_dense(cx);
     }
     let share = cx.time_uncertainty() / step.h;
+    // A runaway is followed in steps that time cannot resolve, and still knows where it is.
+    let share = if step.was_free { share.min(MOST_SHARE) } else { share };
     let Split { caller, values, errors, .. } = cx.split();
     let solver = &step.solver;
+    let slides = !caller.program.roots.slides.is_empty();
     for (index, reg) in caller.program.states().iter().map(|&reg| reg as usize).enumerate() {
         let (size, slope) = if is_dense {
             DenseStep::magnitude(solver.dense(), index, theta)
@@ -35,17 +57,31 @@ pub(super) fn of_states(step: &mut Step, cx: &mut Context<'_>, Landing { theta, 
             let [start, end] = [solver.start()[index], solver.end()[index]];
             (start.abs().max(end.abs()), end - start)
         };
-        let error = STATE_ROUNDING * size + slope.abs() * share;
+        // The rate of a state that sticks is what rounding leaves of forces that cancel.
+        let creep = if slides { errors[caller.program.rates()[index] as usize] * theta * step.h } else { 0.0 };
+        let error = STATE_ROUNDING * size + slope.abs() * share + if creep.is_finite() { creep } else { 0.0 };
+        let error = if is_scheduled { error.max(drift(solver.stats().steps, size, slope)) } else { error };
         errors[reg] = if inherits || slope == 0.0 { error.max(errors[reg]) } else { error };
         // Left alone, such a residue would count as real once the state had stopped moving fast.
         if values[reg].abs() <= error {
             values[reg] = 0.0;
         }
     }
-    for &Threshold { state, level } in &caller.program.thresholds {
+    for &Threshold { state, level, .. } in &caller.program.thresholds {
         let (level, error) = level.map_or((0.0, 0.0), |reg| (values[reg as usize], errors[reg as usize]));
         if (values[state as usize] - level).abs() <= errors[state as usize] + error && level.is_finite() {
             values[state as usize] = level;
+        }
+    }
+}
+
+/// Puts each state exactly on a threshold that it is held to be on.
+pub(super) fn put_on_thresholds(cx: &mut Context<'_>) {
+    let Split { caller, values, holds, .. } = cx.split();
+    for hold in holds.iter().filter(|hold| hold.side == 0.0) {
+        let is_held = |it: &&Threshold| caller.program.surface_origin(it.surface) == hold.origin;
+        for &Threshold { state, level, .. } in caller.program.thresholds.iter().filter(is_held) {
+            values[state as usize] = level.map_or(0.0, |reg| values[reg as usize]);
         }
     }
 }
@@ -57,8 +93,9 @@ pub(super) fn of_calls(step: &mut Step, cx: &mut Context<'_>, theta: f64) {
         return;
     }
     let lead = (cx.time_uncertainty() / step.h).max(STATE_ROUNDING * theta);
+    let earliest = (theta - 2.0 * lead).max(0.0);
     for is_first in [true, false] {
-        step.load_signals(cx, (theta - if is_first { 2.0 * lead } else { lead }).max(0.0));
+        step.load_signals(cx, (earliest + if is_first { 0.0 } else { lead }).min(1.0));
         let Split { caller, values, errors, .. } = cx.split();
         let results = caller.program.signatures.iter().flat_map(|site| &site.writes).map(|&reg| reg as usize);
         for reg in results.filter(|&reg| caller.program.varies[reg]) {

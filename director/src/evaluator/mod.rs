@@ -1,36 +1,54 @@
 //! Computes every signal at one microstep: the side of each surface, branches that agree with the flow that they
 //! select, and sliding where no branch does. It changes no mode.
 
+mod arrangement;
+mod complementarity;
+mod coupling;
 mod direction;
+mod junction;
+mod signals;
+mod sliding;
 mod step_off;
 
-use crate::context::{Context, Split};
+use crate::context::Context;
 use crate::event::direction::{Direction, Directions, Manner};
-use crate::halt::{Fallible, Status};
+use crate::halt::Fallible;
 use crate::handover::{Arrival, Boundary};
-use epicycle_codegen::op::{Op, Reg, sign};
-use epicycle_codegen::rounding::{error, is_on_boundary, side_at};
+use epicycle_codegen::op::Reg;
+use epicycle_codegen::rounding::is_on_boundary;
 use epicycle_plan::graph::Id;
 use epicycle_plan::ids::SurfaceId;
-use epicycle_plan::names::listing;
+use epicycle_plan::schedule::template::ModeConfiguration;
 use smallvec::SmallVec;
 
-/// How often the branches inside an algebraic loop may be tried before they are called inconsistent.
-const LOOP_ROUNDS: usize = 50;
+/// A surface takes a round to find its side, and each may be overruled a few times by the others.
+const ROUNDS_PER_SURFACE: usize = 4;
 
 /// It holds nothing from one instant to the next, so one serves all subsystems.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Evaluator {
     arrival: Arrival,
     boundary: Boundary,
-    released: Vec<Release>,
+    /// Surfaces that must not slide, with the sides that they take instead.
+    released: Vec<Side>,
+    /// The sides to try first.
+    hints: Vec<Side>,
+    /// The least origin of each junction, once for each time that it has been decided.
+    decided: Vec<Id>,
+    /// The origins of the surfaces in those junctions.
+    examined: Vec<Id>,
+    /// For each register, the position among the context's holds of one on that difference. Empty if there are none.
+    holds: Vec<Option<u32>>,
+    /// The origins of the holds that the flow has overruled.
+    overruled: Vec<Id>,
+    /// The differences in loops that have been on their boundary under some branches.
+    touched: Vec<Reg>,
     directions: Directions,
     steps_off_singularity: bool,
 }
 
-/// A surface that must not slide, with the side that it takes instead.
 #[derive(Clone, Copy, Debug)]
-struct Release {
+struct Side {
     origin: Id,
     side: f64,
 }
@@ -45,6 +63,10 @@ enum Branches {
     AgreeWithFlow,
     /// No side of this surface agrees with the flow.
     Chatter(SurfaceId),
+    /// Changing one surface after the other has gone round in circles, last at this one.
+    Tangled(SurfaceId),
+    /// It rests on its boundary among others, where the flow on the surfaces themselves may be that of no region.
+    Resting(SurfaceId),
 }
 
 impl Evaluator {
@@ -58,6 +80,11 @@ impl Evaluator {
     #[inline]
     pub fn reset(&mut self) {
         self.released.clear();
+        self.hints.clear();
+        self.decided.clear();
+        self.examined.clear();
+        self.overruled.clear();
+        self.touched.clear();
         self.directions.slowest = 0.0;
     }
 
@@ -78,25 +105,40 @@ impl Evaluator {
     }
 
     pub fn resolve(&mut self, cx: &mut Context<'_>) -> Fallible<Resolution> {
-        loop {
-            if cx.take_modes_changed() || !cx.program().modes.branch_slides.is_empty() {
-                cx.select_program()?;
+        let mut slides = Vec::new();
+        let has_changed = cx.take_modes_changed();
+        if !cx.program().modes.branch_slides.is_empty() {
+            let before = cx.shared_program();
+            cx.select_program()?;
+            let ModeConfiguration { modes, mode_slides, layers, branch_slides } = &before.modes;
+            let present = &cx.program().modes;
+            if *modes == present.modes && *mode_slides == present.mode_slides && *layers == present.layers {
+                slides = self.lasting_slides(cx, branch_slides)?;
+                cx.slide(&slides)?;
             }
-            while let Branches::Chatter(surface) = self.choose_branches(cx)? {
-                if !cx.settings.sliding {
-                    let cause = format!("the flow chatters on {}, and `sliding` is off", cx.surface_name(surface));
-                    return Err(cx.halt(Status::Zeno, cause));
+        } else if has_changed {
+            cx.select_program()?;
+        }
+        loop {
+            let branches = self.choose_branches(cx)?;
+            let program = cx.program();
+            if let Branches::Chatter(surface) | Branches::Tangled(surface) | Branches::Resting(surface) = branches {
+                let origin = program.surface_origin(surface);
+                match branches {
+                    Branches::Resting(_) => self.examine_rest(cx, &mut slides, origin)?,
+                    _ => self.decide_junction(cx, &mut slides, origin, matches!(branches, Branches::Chatter(_)))?,
                 }
-                cx.slide_on(surface)?;
+                continue;
+            }
+            if !self.boundary.held.is_empty() && self.overrule_holds(cx) {
+                continue;
             }
             let program = cx.program();
             let Some(ended) = program.roots.slides.iter().position(|slide| cx.value(slide.holds) != 1.0) else { break };
-            if ended < program.modes.mode_slides.len() {
-                return Ok(Resolution::ModeSlideEnds(ended));
+            match ended.checked_sub(program.modes.mode_slides.len()) {
+                Some(index) => self.end_slide(cx, &mut slides, index)?,
+                None => return Ok(Resolution::ModeSlideEnds(ended)),
             }
-            let slide = &program.roots.slides[ended];
-            let [above, below] = slide.sides.map(|side| cx.value(side));
-            self.released.push(Release { origin: slide.origin, side: if above > 0.0 { 1.0 } else { below.min(0.0) } });
         }
         if cx.program().has_singularities || self.arrival.stepped_off > 0.0 {
             self.step_off_singularity(cx)?;
@@ -107,12 +149,15 @@ impl Evaluator {
 
     /// Gives every surface a side that agrees with the flow, or finds one that has no such side.
     fn choose_branches(&mut self, cx: &mut Context<'_>) -> Fallible<Branches> {
-        self.boundary.ways.clear();
-        self.boundary.ways.resize(cx.program().surfaces.len(), Direction::REST);
+        self.clear_ways(cx);
+        if !self.hints.is_empty() {
+            self.take_sides(cx, &self.hints.clone());
+        }
         if let Some((surface, way)) = self.seen_crossing(cx).filter(|&(it, _)| !cx.program().surfaces[it].steers) {
             self.boundary.ways[surface] = way;
         }
-        for round in 0.. {
+        let mut round = 0;
+        loop {
             self.evaluate(cx)?;
             let mut changed = false;
             let mut disagreeing = None;
@@ -121,8 +166,11 @@ impl Evaluator {
                 let released = self.released(cx, surface);
                 let way = released.unwrap_or_else(|| self.direction(cx, surface));
                 let steers = cx.program().surfaces[surface].steers && released.is_none();
+                let hint = side_among(&self.hints, cx, surface).filter(|_| released.is_none());
                 let taken = &mut self.boundary.ways[surface];
-                if way.side != taken.side && steers && round > 0 {
+                if way.side == 0.0 && hint == Some(taken.side) {
+                    // The flow of its region runs along it.
+                } else if way.side != taken.side && steers && (round > 0 || hint.is_some()) {
                     disagreeing = disagreeing.or(Some(surface));
                 } else {
                     changed |= way.side != std::mem::replace(taken, way).side;
@@ -130,21 +178,63 @@ impl Evaluator {
             }
             // A program's only surface is read by no other, so only the flow could make its side matter.
             let is_isolated = matches!(&cx.program().surfaces.raw[..], [only] if !only.steers);
+            round += 1;
+            let is_spent = round > ROUNDS_PER_SURFACE * (self.boundary.surfaces.len() + 4);
             match disagreeing {
-                _ if round > 16 + 4 * self.boundary.surfaces.len() => break,
+                Some(surface) if is_spent => return Ok(Branches::Tangled(surface)),
+                None if is_spent => {
+                    return Ok(self
+                        .boundary
+                        .surfaces
+                        .first()
+                        .map_or(Branches::AgreeWithFlow, |&it| Branches::Tangled(it)));
+                }
                 _ if changed && is_isolated => return self.evaluate(cx).map(|()| Branches::AgreeWithFlow),
                 _ if changed => {}
-                Some(surface) if let chatter @ Branches::Chatter(_) = self.negotiate(cx, surface)? => {
-                    return Ok(chatter);
+                Some(surface)
+                    if let undecided @ (Branches::Chatter(_) | Branches::Tangled(_)) =
+                        self.negotiate(cx, surface)? =>
+                {
+                    return Ok(undecided);
                 }
                 Some(_) => {}
                 None => return self.find_trapped(cx),
             }
         }
-        let names = listing(self.boundary.surfaces.iter().map(|&surface| cx.surface_name(surface)));
-        let cause =
-            format!("the state is on {names} at once, and no choice of branches or sliding there agrees with the flow");
-        Err(cx.halt(Status::Zeno, format!("{cause}; give one of the switches some hysteresis")))
+    }
+
+    /// A surface that has only just left its boundary is back on it if the flow has turned, and so is a switch that the
+    /// flow has run along. Tells whether any is.
+    #[cold]
+    fn overrule_holds(&mut self, cx: &mut Context<'_>) -> bool {
+        let known = self.overruled.len();
+        for (surface, hold) in self.boundary.held.clone() {
+            let difference = cx.program().surfaces[surface].difference as usize;
+            let has_turned = match hold.band {
+                None => self.direction(cx, surface).side != hold.side,
+                Some(_) => {
+                    is_on_boundary(cx.values()[difference], cx.errors()[difference])
+                        && self.is_switch(cx, surface)
+                        && self.direction(cx, surface) == Direction { side: -hold.side, manner: Manner::Transversal }
+                }
+            };
+            if has_turned {
+                self.overruled.push(hold.origin);
+            }
+        }
+        self.overruled.len() > known
+    }
+
+    #[inline]
+    fn clear_ways(&mut self, cx: &Context<'_>) {
+        self.boundary.ways.clear();
+        self.boundary.ways.resize(cx.program().surfaces.len(), Direction::REST);
+    }
+
+    fn take_sides(&mut self, cx: &Context<'_>, sides: &[Side]) {
+        for (surface, way) in self.boundary.ways.iter_mut_enumerated() {
+            way.side = side_among(sides, cx, surface).unwrap_or(way.side);
+        }
     }
 
     /// Finds a surface that rests on its boundary with the flows on both sides pushing onto it. That is sliding too,
@@ -166,19 +256,34 @@ impl Evaluator {
             self.evaluate(cx)?;
             trapped.retain(|surface| side == 0.0 || self.direction(cx, *surface).side == -side);
         }
-        Ok(trapped.first().map_or(Branches::AgreeWithFlow, |&surface| Branches::Chatter(surface)))
+        if let Some(&surface) = trapped.first() {
+            return Ok(Branches::Chatter(surface));
+        }
+        let program = cx.program();
+        let meets = |a: SurfaceId, b: SurfaceId| {
+            a != b && program.cone(a).states.iter().any(|it| program.cone(b).states.contains(it))
+        };
+        let is_among_others =
+            |&it: &SurfaceId| !program.modes.branch_slides.is_empty() || resting.iter().any(|&other| meets(it, other));
+        let is_new = |&it: &SurfaceId| !self.examined.contains(&program.surface_origin(it)) && self.is_switch(cx, it);
+        Ok(resting
+            .iter()
+            .copied()
+            .filter(is_new)
+            .find(is_among_others)
+            .map_or(Branches::AgreeWithFlow, Branches::Resting))
     }
 
     #[inline]
     fn released(&self, cx: &Context<'_>, surface: SurfaceId) -> Option<Direction> {
-        let found = self.released.iter().find(|release| release.origin == cx.program().surface_origin(surface));
-        found.map(|release| Direction { side: release.side, manner: Manner::Tangential })
+        side_among(&self.released, cx, surface).map(|side| Direction { side, manner: Manner::Tangential })
     }
 
     /// Tries the branch that holds at the instant, then the one that this leads to, then the other.
     fn negotiate(&mut self, cx: &mut Context<'_>, surface: SurfaceId) -> Fallible<Branches> {
         // Within its error the dense output can contradict the flow, which would look like a reason to slide.
-        if self.seen_crossing(cx).is_some_and(|(seen, _)| seen == surface) {
+        let seen = self.seen_crossing(cx).filter(|&(seen, _)| seen == surface);
+        if seen.is_some() {
             cx.disturb_flow();
         }
         let mut attempt = |side: f64| {
@@ -194,58 +299,20 @@ impl Evaluator {
             return Ok(Branches::AgreeWithFlow);
         }
         let back = attempt(-first)?;
-        if onward == 0.0 && back == 0.0 {
-            // Both sides rest, so there is nothing to blend.
-            self.released.push(Release { origin: cx.program().surface_origin(surface), side: first });
+        if back == -first {
             return Ok(Branches::AgreeWithFlow);
         }
-        Ok(if back == -first { Branches::AgreeWithFlow } else { Branches::Chatter(surface) })
-    }
-
-    /// Runs the whole program, with each surface that is on its boundary taking the side of its way.
-    fn evaluate(&mut self, cx: &mut Context<'_>) -> Fallible {
-        let Split { mut caller, values, errors, .. } = cx.split();
-        let program = caller.program;
-        let Boundary { surfaces, ways } = &mut self.boundary;
-        self.directions.forget();
-        for round in 0..LOOP_ROUNDS {
-            let mut changed = false;
-            caller.external.is_unlatched = round >= LOOP_ROUNDS / 2;
-            surfaces.clear();
-            caller.external.trouble = None;
-            for (instr, &tracked) in program.main.iter().zip(&program.tracked) {
-                let [a, out] = [instr.args[0], instr.out].map(|reg| reg as usize);
-                let latched = match instr.op {
-                    Op::Side if is_on_boundary(values[a], errors[a]) => {
-                        let surface = SurfaceId::from_raw(instr.args[1]);
-                        surfaces.push(surface);
-                        ways[surface].side
-                    }
-                    Op::Side => sign(values[a]),
-                    Op::SideAt => side_at(values[a], errors[a]),
-                    op @ (Op::Latch | Op::Finite) => op.apply(values[a], 0.0, 0.0),
-                    _ => {
-                        caller.execute(instr, values);
-                        if tracked {
-                            errors[out] = error(instr, values[out], values, errors);
-                        }
-                        continue;
-                    }
-                };
-                // A loop that fails under stale branches gets its next try under others.
-                let has_failed = latched.is_nan() && program.has_loops && caller.external.trouble.is_some();
-                let latched = if has_failed { -values[out] } else { latched };
-                changed |= std::mem::replace(&mut values[out], latched).to_bits() != latched.to_bits();
+        // There is nothing to mix if both sides rest, or if their flows are the same here.
+        let is_corner = !cx.program().nature(cx.plan.template, surface).flow_jumps;
+        if is_corner || (onward == 0.0 && back == 0.0) {
+            if !is_corner && self.boundary.surfaces.len() > 1 {
+                return Ok(Branches::Tangled(surface));
             }
-            caller.external.is_unlatched = false;
-            if !(changed && program.has_loops) {
-                return cx.external().trouble.take().map_or(Ok(()), |why| Err(cx.failure(why)));
-            }
+            let side = seen.filter(|_| is_corner).map_or(first, |(_, way)| way.side);
+            self.released.push(Side { origin: cx.program().surface_origin(surface), side });
+            return Ok(Branches::AgreeWithFlow);
         }
-        let chains = cx.plan.loop_names(cx.program().roots.unknowns.iter().map(|unknown| unknown.slot));
-        Err(cx.failure(format!(
-            "no branches of the algebraic loop {chains} agree with its solution; break it with a state"
-        )))
+        Ok(Branches::Chatter(surface))
     }
 
     /// The value that `register` would have if every surface on its boundary were still where it came from.
@@ -258,4 +325,9 @@ impl Evaluator {
         let value = cx.value(register);
         reverse(cx).map(|()| value)
     }
+}
+
+#[inline]
+fn side_among(sides: &[Side], cx: &Context<'_>, surface: SurfaceId) -> Option<f64> {
+    sides.iter().find(|it| it.origin == cx.program().surface_origin(surface)).map(|it| it.side)
 }

@@ -1,5 +1,6 @@
 //! A surface's difference along the dense output of one step, as a function of `theta` from 0 to 1.
 
+use super::fit::Fit;
 use super::polynomial::{Polynomial, TERMS};
 use super::series::{Scalar, Series};
 use epicycle_codegen::interval::Interval;
@@ -49,6 +50,27 @@ pub(crate) struct DenseStep<'a> {
     pub h: f64,
     /// The subsystem's registers, of which only the frozen ones are read.
     pub registers: &'a [f64],
+    /// Where a cone reads the results of calls, it is followed piece by piece.
+    pub piece: Option<&'a Piece>,
+}
+
+/// A stretch of a step, which then runs from 0 to 1, with a fit of each result of a call that a cone reads.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Piece {
+    pub from: f64,
+    pub to: f64,
+    pub fits: Vec<Fit>,
+}
+
+/// How far each state may be off: by `relative` to its terms, plus `absolute`.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Margin {
+    pub relative: f64,
+    pub absolute: f64,
+}
+
+impl Margin {
+    pub const ROUNDING: Margin = Margin { relative: DENSE_ROUNDING, absolute: 0.0 };
 }
 
 impl DenseStep<'_> {
@@ -57,9 +79,11 @@ impl DenseStep<'_> {
         Polynomial { terms: self.dense.polynomial(index as usize) }
     }
 
-    /// The polynomials of `tau` and of a cone's states.
+    /// The polynomials of `tau`, of a cone's states, and of the results of calls if there is a piece.
     fn inputs<'c>(&'c self, cone: &'c Cone) -> impl Iterator<Item = Polynomial> + 'c {
-        std::iter::once(Polynomial::line(0.0, self.h)).chain(cone.states.iter().map(|&index| self.state(index)))
+        let whole = std::iter::once(Polynomial::line(0.0, self.h)).chain(cone.states.iter().map(|&it| self.state(it)));
+        let fits = self.piece.map_or(&[][..], |piece| &piece.fits).iter().map(|fit| fit.polynomial);
+        whole.map(|it| self.piece.map_or(it, |piece| it.between(piece.from, piece.to))).chain(fits)
     }
 
     /// The sum of the magnitudes of a state's terms, which scales its rounding error, and its slope.
@@ -82,15 +106,17 @@ pub(crate) struct EnclosureScratch {
 }
 
 impl EnclosureScratch {
-    /// Bounds every output of `cone` over the whole step at once, by plain interval arithmetic.
-    pub fn bound_all(&mut self, cone: &Cone, step: DenseStep<'_>, outputs: &mut Vec<Interval>) {
+    /// Bounds every output of `cone` over the whole step at once, by plain interval arithmetic, with each state
+    /// off by up to `margin`.
+    pub fn bound_all(&mut self, cone: &Cone, step: DenseStep<'_>, margin: Margin, outputs: &mut Vec<Interval>) {
         let inputs = self.bounds.inputs(cone, 0);
         for (input, polynomial) in inputs.iter_mut().zip(step.inputs(cone)) {
             let range = polynomial.term_range(0);
-            // Twice the noise, so that whatever passes here is clear of it too.
-            let noise = 2.0 * DENSE_ROUNDING * (polynomial.terms[0].abs() + (range.high - range.low));
-            *input = Interval::new(range.low - noise, range.high + noise);
+            let off = margin.relative * (polynomial.terms[0].abs() + (range.high - range.low)) + margin.absolute;
+            *input = Interval::new(range.low - off, range.high + off);
         }
+        // Time has no error but its rounding.
+        inputs[0] = Interval::new(-DENSE_ROUNDING * step.h, (1.0 + 2.0 * DENSE_ROUNDING) * step.h);
         inputs[cone.opaque.clone()].fill(Interval::ANYTHING);
         cone.frozen_inputs().for_each(|(local, reg)| inputs[local] = Interval::exactly(step.registers[reg]));
         self.bounds.advance(cone, 0);
@@ -191,8 +217,15 @@ pub(crate) struct Curved<'a> {
 }
 
 impl Curved<'_> {
-    /// How far the value at `theta` may be off if each state is by `relative` to its terms, plus `absolute`.
-    pub fn spread(&mut self, theta: f64, relative: f64, absolute: f64) -> f64 {
+    /// How much the value at `theta` changes if each state does by `change`.
+    pub fn response(&mut self, theta: f64, change: impl Fn(u32) -> f64) -> f64 {
+        self.value(theta);
+        let changes = std::iter::once(0.0).chain(self.cone.states.iter().map(|&state| change(state)));
+        expand(&mut self.scratch.points, self.cone, self.step, 1, changes)
+    }
+
+    /// How far the value at `theta` may be off, if the states are by `margin`.
+    pub fn spread(&mut self, theta: f64, Margin { relative, absolute }: Margin) -> f64 {
         let EnclosureScratch { values, errors, .. } = &mut *self.scratch;
         values.clear();
         errors.clear();
@@ -200,6 +233,9 @@ impl Curved<'_> {
             let size = polynomial.map(f64::abs).at(theta);
             values.push(polynomial.at(theta));
             errors.push(if index == 0 { DENSE_ROUNDING * size } else { relative * size + absolute });
+        }
+        if let Some(piece) = self.step.piece {
+            errors[self.cone.opaque.clone()].iter_mut().zip(&piece.fits).for_each(|(error, fit)| *error += fit.error);
         }
         values.extend(self.cone.inputs[values.len()..].iter().map(|&reg| self.step.registers[reg as usize]));
         errors.resize(values.len(), 0.0);
@@ -258,7 +294,7 @@ impl Curve for Curved<'_> {
     }
 
     fn noise(&mut self, theta: f64) -> f64 {
-        self.spread(theta, DENSE_ROUNDING, 0.0)
+        self.spread(theta, Margin::ROUNDING)
     }
 
     /// Three bounds, each dearer and tighter than the last: plain intervals, the mean value form, and a Taylor
@@ -287,42 +323,5 @@ impl Curve for Curved<'_> {
         let (range, slope) = taylor.hull();
         let slope = slope + remainder * Interval::exactly(TERMS as f64);
         Enclosure { range: best.range.meet(range + remainder), slope: best.slope.meet(slope) }
-    }
-}
-
-/// A curve through code that cannot be bounded. It is taken to bend between samples at most twice as much as they show.
-pub(crate) struct Sampled<F> {
-    pub function: F,
-}
-
-impl<F: FnMut(f64) -> f64> Sampled<F> {
-    const SPACING: f64 = 1.0 / 8.0;
-    /// On stretches this short, bends are put down to noise.
-    const FINEST: f64 = 1.0 / 512.0;
-}
-
-impl<F: FnMut(f64) -> f64> Curve for Sampled<F> {
-    fn value(&mut self, theta: f64) -> f64 {
-        (self.function)(theta)
-    }
-
-    fn slope(&mut self, _: f64) -> f64 {
-        0.0
-    }
-
-    fn noise(&mut self, _: f64) -> f64 {
-        0.0
-    }
-
-    fn enclose(&mut self, a: f64, b: f64, _: impl Fn(&Enclosure) -> bool) -> Enclosure {
-        if b - a > Self::SPACING {
-            return Enclosure { range: Interval::ANYTHING, slope: Interval::ANYTHING };
-        }
-        let first = self.value(a);
-        let last = self.value(b);
-        let bend = if b - a > Self::FINEST { (first + last - 2.0 * self.value(0.5 * (a + b))).abs() } else { 0.0 };
-        let bend = if bend.is_finite() { bend } else { 0.0 };
-        let range = Interval { gaps: last.is_nan(), ..Interval::new(first.min(last) - bend, first.max(last) + bend) };
-        Enclosure { range, slope: Interval::around(last - first, 4.0 * bend) }
     }
 }

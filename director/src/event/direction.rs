@@ -10,7 +10,7 @@ use epicycle_plan::schedule::program::Program;
 /// A surface whose time derivatives up to this order all vanish is taken to rest on its boundary.
 const HIGHEST_ORDER: usize = 10;
 
-/// A first derivative that clears the rounding error within this many times the uncertainty of the instant decides alone.
+/// A first derivative that clears the rounding error within this many times the uncertainty of the instant is not slow.
 const CLEARLY: f64 = 1024.0;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -24,8 +24,6 @@ pub(crate) struct Direction {
 pub(crate) enum Manner {
     Transversal,
     Tangential,
-    /// It sets off to the other side, but turns back before it clears the rounding error.
-    TurnedBack,
 }
 
 impl Direction {
@@ -65,21 +63,15 @@ impl Directions {
         let slope = self.first_derivative(cone, at);
         let first = Direction { side: slope.low.signum(), manner: Manner::Transversal };
         if slope.is_regular() && slope.clearance() > 0.0 {
-            if noise <= CLEARLY * at.time_uncertainty * slope.clearance() {
-                return Some(first);
+            if noise > CLEARLY * at.time_uncertainty * slope.clearance() {
+                self.slowest = self.slowest.max(noise / slope.clearance());
             }
-            self.slowest = self.slowest.max(noise / slope.clearance());
+            return Some(first);
         }
         if !cone.reads_time && cone.opaque.is_empty() && cone.states.iter().all(|&state| is_held_still(state, at)) {
             return Some(Direction::REST);
         }
         let output = at.program.dynamics().outputs[surface.index()];
-        if slope.is_regular() && slope.clearance() > 0.0 {
-            let bend = self.term(output, 2, at);
-            let turns_back = bend.is_regular() && bend.low * first.side < 0.0 && bend.clearance() > 0.0;
-            let is_lost = turns_back && slope.magnitude().powi(2) < 4.0 * noise * bend.clearance();
-            return Some(if is_lost { Direction { side: -first.side, manner: Manner::TurnedBack } } else { first });
-        }
         for order in 1..=HIGHEST_ORDER {
             let term = self.term(output, order, at);
             if !term.is_regular() {
@@ -92,14 +84,23 @@ impl Directions {
         Some(Direction::REST)
     }
 
-    /// Whether the flow keeps a surface that reads only states on its boundary.
-    #[inline]
-    pub fn is_equilibrium(&mut self, surface: SurfaceId, at: Settled<'_>) -> bool {
-        let cone = at.program.cone(surface);
-        !cone.reads_time
-            && cone.opaque.is_empty()
-            && self.first_derivative(cone, at).clearance() <= 0.0
-            && self.of(surface, at) == Some(Direction::REST)
+    /// The Taylor coefficient of this order of a surface's difference.
+    pub fn coefficient(&mut self, surface: SurfaceId, order: usize, at: Settled<'_>) -> Interval {
+        match order {
+            1 => self.first_derivative(at.program.cone(surface), at),
+            _ => self.term(at.program.dynamics().outputs[surface.index()], order, at),
+        }
+    }
+
+    /// The slope of a cone by one of its inputs. It is 0 if rounding could make it so.
+    pub fn slope_by(&mut self, cone: &Cone, input: usize, at: Settled<'_>) -> f64 {
+        start(&mut self.slope, cone, at);
+        let inputs = self.slope.inputs(cone, 1);
+        inputs.fill(Interval::default());
+        inputs[input] = Interval::exactly(1.0);
+        self.slope.advance(cone, 1);
+        let slope = self.slope.term(cone.outputs[0], 1);
+        if slope.clearance() > 0.0 { f64::midpoint(slope.low, slope.high) } else { 0.0 }
     }
 
     pub fn first_derivative(&mut self, cone: &Cone, at: Settled<'_>) -> Interval {

@@ -4,6 +4,7 @@
 
 pub(crate) mod curve;
 pub(crate) mod direction;
+pub(crate) mod fit;
 mod polynomial;
 pub(crate) mod search;
 pub(crate) mod series;

@@ -6,7 +6,7 @@ use epicycle_solver::MAX_DEGREE;
 pub(super) const TERMS: usize = MAX_DEGREE + 1;
 
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Polynomial {
+pub(crate) struct Polynomial {
     /// The constant comes first.
     pub terms: [f64; TERMS],
 }

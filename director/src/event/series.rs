@@ -132,6 +132,7 @@ impl<T: Scalar> Series<T> {
             Op::Acos => -of(Op::Sqrt, one - of(Op::Square, a)),
             Op::Atan2 => of(Op::Square, a) + of(Op::Square, b),
             Op::Pow if !cone.is_frozen(instr.args[1]) => of(Op::Ln, a),
+            Op::SignedPow if !cone.is_frozen(instr.args[1]) => of(Op::Ln, magnitude(a)),
             _ => T::default(),
         }
     }
@@ -159,6 +160,7 @@ impl<T: Scalar> Series<T> {
             Op::Square => (product(&a, &a), none),
             Op::Div => ((a(k) - sum(1..k + 1, |j| b(j) * y(k - j))) / b(0), none),
             Op::Sqrt => (root(a(k)), none),
+            Op::SignedSqrt => (root(a(k) * T::exactly(y(0).truth().signum())), none),
             Op::Hypot => (root(product(&a, &a) + product(&b, &b)), none),
             Op::Exp => (integral(&a, &y), none),
             Op::Ln => (quotient(a(k), &y, &a), none),
@@ -177,13 +179,14 @@ impl<T: Scalar> Series<T> {
             }
             Op::Atan2 => (quotient(integral(&a, &b) - integral(&b, &a), &y, &u), product(&a, &a) + product(&b, &b)),
             // This form of the slope stays bounded where the base is 0.
-            Op::Pow if cone.is_frozen(instr.args[1]) && k == 1 => {
-                (b(0) * T::apply(Op::Pow, a(0), T::exactly(b(0).truth() - 1.0)) * a(1), none)
+            Op::Pow | Op::SignedPow if cone.is_frozen(instr.args[1]) && k == 1 => {
+                let base = if instr.op == Op::Pow { a(0) } else { magnitude(a(0)) };
+                (b(0) * T::apply(Op::Pow, base, T::exactly(b(0).truth() - 1.0)) * a(1), none)
             }
-            Op::Pow if cone.is_frozen(instr.args[1]) => {
+            Op::Pow | Op::SignedPow if cone.is_frozen(instr.args[1]) => {
                 (sum(0..k, |j| (b(0) * n(k - j) - n(j)) * a(k - j) * y(j)) / (n(k) * a(0)), none)
             }
-            Op::Pow => {
+            Op::Pow | Op::SignedPow => {
                 let logarithm = quotient(a(k), &u, &a);
                 let exponent = |i: usize| sum(0..i + 1, |j| b(i - j) * if j == k { logarithm } else { u(j) });
                 (integral(&exponent, &y), logarithm)
@@ -193,6 +196,10 @@ impl<T: Scalar> Series<T> {
         self.companions[k * size + out] = companion;
         term
     }
+}
+
+fn magnitude<T: Scalar>(value: T) -> T {
+    T::apply(Op::Hypot, value, T::default())
 }
 
 fn sum<T: Scalar>(indices: std::ops::Range<usize>, term: impl Fn(usize) -> T) -> T {

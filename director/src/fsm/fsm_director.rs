@@ -200,6 +200,18 @@ impl FsmDirector {
         Ok(())
     }
 
+    /// Opens a microstep in which only transitions on `zeno` are candidates, and no timer, event or edge is used up.
+    #[cold]
+    pub fn open_zeno_microstep(&mut self, at: &mut Instant<'_>) -> Fallible {
+        self.microstep = self.microstep.saturating_add(1);
+        at.scratch.edges.clear();
+        self.ensure_settled(at)?;
+        at.cx.close_journal();
+        self.find_candidates(at)?;
+        at.scratch.selection.candidates.retain(|it| at.cx.transition(it.transition).on_zeno);
+        Ok(())
+    }
+
     /// Notes the conditions of `rises` for the next microstep. Tells whether any rose.
     #[inline]
     pub fn read_edges(&self, at: &mut Instant<'_>) -> bool {

@@ -136,24 +136,30 @@ impl Selection {
             }
             weighted.iter().for_each(|turn| moves[turn.of_move].is_dropped = true);
             weighted.retain(|turn| turn.candidate.weight > 0.0);
+            // A label can put one transition into several moves, among which the other machines choose.
+            let mut shares = std::mem::take(&mut weighted);
+            let mut weighted: SmallVec<[&mut [&mut Turn]; 8]> =
+                shares.chunk_by_mut(|a, b| a.candidate.transition == b.candidate.transition).collect();
             let chosen = match &mut log.decisions {
                 _ if weighted.len() < 2 => 0,
                 Some(decisions) => decisions.decide(weighted.len()),
                 None => {
                     let mut left =
-                        next_draw(cx, stream) * weighted.iter().map(|turn| turn.candidate.weight).sum::<f64>();
-                    let passes = |turn: &&&mut Turn| {
-                        left -= turn.candidate.weight;
+                        next_draw(cx, stream) * weighted.iter().map(|turns| turns[0].candidate.weight).sum::<f64>();
+                    let passes = |turns: &&&mut [&mut Turn]| {
+                        left -= turns[0].candidate.weight;
                         left > 0.0
                     };
                     weighted.iter().take_while(passes).count().min(weighted.len() - 1)
                 }
             };
-            let Some(turn) = weighted.get_mut(chosen) else { continue };
-            moves[turn.of_move].is_dropped = false;
-            turn.rank = rank;
-            let winner = turn.candidate.transition;
-            let losers = weighted.iter().map(|turn| turn.candidate.transition).filter(|&loser| loser != winner);
+            let Some(won) = weighted.get_mut(chosen) else { continue };
+            for turn in won.iter_mut() {
+                moves[turn.of_move].is_dropped = false;
+                turn.rank = rank;
+            }
+            let winner = won[0].candidate.transition;
+            let losers = weighted.iter().map(|turns| turns[0].candidate.transition).filter(|&loser| loser != winner);
             outdrawn.extend(losers.map(|loser| Outdrawn { loser, winner }));
         }
         self.sort_turns();

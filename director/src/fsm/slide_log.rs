@@ -31,23 +31,35 @@ impl SlideLog {
             return;
         }
         let mut present = Vec::new();
-        for (index, origin) in program.roots.slides.iter().map(|slide| slide.origin).enumerate() {
+        for (index, origins) in program.roots.slides.iter().map(|slide| &slide.origins).enumerate() {
+            let origin = origins[0];
             match program.modes.mode_slides.get(index) {
                 Some(modes) => present
                     .extend(modes.relays.iter().map(|it| Slide { origin, transitions: Some([it.there, it.back]) })),
-                None => present.push(Slide { origin, transitions: None }),
+                None => present.extend(origins.iter().map(|&origin| Slide { origin, transitions: None })),
             }
         }
-        for (these, not_those, starts) in [(&self.logged, &present, false), (&present, &self.logged, true)] {
-            for slide in these.iter().filter(|slide| !not_those.contains(slide)) {
-                note(Happening::Slide { slide: slide.named(cx.plan), starts });
-            }
+        if present == self.logged {
+            return;
         }
+        // One expression can have several surfaces, and goes on sliding from one to the next.
+        let before = self.named(cx.plan);
         self.logged = present;
+        let after = self.named(cx.plan);
+        for (these, not_those, starts) in [(&before, &after, false), (&after, &before, true)] {
+            these
+                .iter()
+                .filter(|slide| !not_those.contains(slide))
+                .for_each(|&slide| note(Happening::Slide { slide, starts }));
+        }
     }
 
     pub fn named(&self, plan: SubsystemPlan<'_>) -> Vec<NamedSlide> {
-        self.logged.iter().map(|slide| slide.named(plan)).collect()
+        let mut named = Vec::new();
+        for slide in self.logged.iter().map(|slide| slide.named(plan)) {
+            named.extend((!named.contains(&slide)).then_some(slide));
+        }
+        named
     }
 }
 

@@ -1,20 +1,27 @@
 //! Transitions that share a label. Only the enabled ones are ever combined, so no product automaton is built.
 
 use super::selection::{Candidate, Move, Selection, Turn};
+use crate::context::{Context, Warning};
+use crate::log::Log;
 use epicycle_plan::ids::{MachineId, TransitionId};
 use epicycle_plan::ir::LabelStep;
 use epicycle_plan::schedule::template::Template;
 use index_vec::index_vec;
 use smallvec::{SmallVec, smallvec};
 
-/// How many ways of firing one label are weighed in a microstep, in order of priority.
-const MOST_COMBINATIONS: usize = 256;
+/// How many ways of firing one label are weighed in a microstep, in order of priority: those of twelve regions with two
+/// choices each.
+const MOST_COMBINATIONS: usize = 4096;
+
+/// Where priority alone decides, the first way fires. Later ones only stand in if an outer machine preempts it.
+const FEW_COMBINATIONS: usize = 256;
 
 type Combination = SmallVec<[Candidate; 1]>;
 
 impl Selection {
     /// Makes a move of each candidate without a label, and of each complete set of candidates with one.
-    pub fn form_moves(&mut self, template: &Template) {
+    pub fn form_moves(&mut self, cx: &mut Context<'_>, log: &mut Log) {
+        let template = cx.plan.template;
         let Selection { candidates, moves, .. } = self;
         let is_joined =
             |it: &Candidate| template.items.transitions[it.transition].synchronised && it.undefined.is_none();
@@ -25,25 +32,52 @@ impl Selection {
         if moves.len() == candidates.len() {
             return;
         }
-        let mut stack: Vec<Vec<Combination>> = Vec::new();
+        let is_plain = |it: &Candidate| {
+            let item = &template.items.transitions[it.transition];
+            item.to.is_some() && item.due.is_none() && item.weight.is_none()
+        };
+        let is_by_priority = log.decisions.is_none() && candidates.iter().filter(|it| is_joined(it)).all(is_plain);
+        let most = if is_by_priority { FEW_COMBINATIONS } else { MOST_COMBINATIONS };
         for label in &template.items.labels {
-            for &step in &label.steps {
-                let offers = match step {
-                    LabelStep::Transition(id) => {
-                        let found =
-                            candidates.binary_search_by_key(&id, |it| it.transition).map(|found| candidates[found]);
-                        found.into_iter().filter(is_joined).map(|it| smallvec![it]).collect()
-                    }
-                    LabelStep::Any(count) => stack.drain(stack.len() - count as usize..).flatten().collect(),
-                    LabelStep::All(count) => {
-                        stack.drain(stack.len() - count as usize..).reduce(combine).unwrap_or_default()
-                    }
-                };
-                stack.push(offers);
-            }
+            let mut stack: Vec<Vec<Combination>> = Vec::new();
+            let mut ways = Vec::new();
             // Guards conjoin: all hold at the instant, or all just after it.
-            let conjoin = |all: &Combination| all.iter().all(|it| it.holds_now) || all.iter().all(|it| it.holds_after);
-            moves.extend(stack.drain(..).flatten().filter(conjoin).map(|members| Move { members, is_dropped: false }));
+            for is_after in [false, true] {
+                let holds = |it: &Candidate| is_joined(it) && if is_after { it.holds_after } else { it.holds_now };
+                let mut is_cut = false;
+                for &step in &label.steps {
+                    let offers = match step {
+                        LabelStep::Transition(id) => {
+                            let found =
+                                candidates.binary_search_by_key(&id, |it| it.transition).map(|found| candidates[found]);
+                            found.into_iter().filter(holds).map(|it| smallvec![it]).collect()
+                        }
+                        LabelStep::Any(count) => stack.drain(stack.len() - count as usize..).flatten().collect(),
+                        LabelStep::All(count) => {
+                            let combine = |left: Vec<_>, right: Vec<_>| {
+                                is_cut |= left.len() * right.len() > most;
+                                combine(&left, &right, most)
+                            };
+                            stack.drain(stack.len() - count as usize..).reduce(combine).unwrap_or_default()
+                        }
+                    };
+                    stack.push(offers);
+                }
+                if is_cut && !is_by_priority && stack.iter().any(|ways| !ways.is_empty()) {
+                    cx.warn(Warning::Combinations);
+                    log.decisions
+                        .iter_mut()
+                        .flat_map(|it| &mut it.marks)
+                        .for_each(|marks| marks.has_skipped_orders = true);
+                }
+                ways.extend(stack.drain(..).flatten().filter(|all| !is_after || !all.iter().all(|it| it.holds_now)));
+            }
+            let place =
+                |it: &Candidate| label.steps.iter().position(|step| *step == LabelStep::Transition(it.transition));
+            if ways.len() > 1 {
+                ways.sort_by_cached_key(|members| members.iter().map(place).collect::<Vec<_>>());
+            }
+            moves.extend(ways.into_iter().map(|members| Move { members, is_dropped: false }));
         }
     }
 
@@ -92,6 +126,13 @@ impl Selection {
                         .for_each(|(inner, closed)| *closed |= is_nested_in(template, inner, member.machine));
                 }
             }
+            // Thousands of rival ways of one label end here, and not one by one.
+            if waiting.iter().all(|turn| closed[turn.candidate.machine]) {
+                for turn in waiting.drain(..) {
+                    let rival = &mut self.moves[turn.of_move];
+                    rival.is_dropped = rival.members.len() > 1;
+                }
+            }
         }
     }
 }
@@ -105,7 +146,7 @@ fn is_nested_in(template: &Template, inner: MachineId, outer: MachineId) -> bool
     range.is_some_and(|range| range.contains(&machines[inner].within))
 }
 
-fn combine(left: Vec<Combination>, right: Vec<Combination>) -> Vec<Combination> {
+fn combine(left: &[Combination], right: &[Combination], most: usize) -> Vec<Combination> {
     let pairs = left.iter().flat_map(|one| right.iter().map(move |other| one.iter().chain(other).copied().collect()));
-    pairs.take(MOST_COMBINATIONS).collect()
+    pairs.take(most).collect()
 }

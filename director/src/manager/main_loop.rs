@@ -10,6 +10,9 @@ use std::ops::ControlFlow;
 /// How many stops, or steps between them, pass between calls of a client's `progress`.
 const PROGRESS_INTERVAL: u64 = 64;
 
+/// A step of a subsystem with this many registers can take some milliseconds, and counts for the whole interval.
+const LARGE_SUBSYSTEM: usize = 65_536;
+
 /// About so many small subsystems fit in a core's own cache.
 const CACHED_SUBSYSTEMS: usize = 300;
 
@@ -64,20 +67,28 @@ impl Manager {
             }
             self.pass_time(time, true, client);
             let steps_before = self.spent.steps;
-            let ending = match self.subsystems[subsystem].next_kind() {
+            let kind = self.subsystems[subsystem].next_kind();
+            let ending = match kind {
                 StopKind::Instant => self.run_instant(leg, client),
                 StopKind::StepEnd | StopKind::SearchYield => self.end_step(subsystem, leg, client),
             };
             if let Some(halt) = ending.or_else(|| self.spent_budget()) {
                 return Some(halt).filter(|halt| halt.status != Status::Interrupted);
             }
-            unreported += 1 + self.spent.steps - steps_before;
+            let weight = if kind == StopKind::SearchYield { PROGRESS_INTERVAL } else { self.weight(subsystem) };
+            unreported += weight * (1 + self.spent.steps - steps_before);
             if leg.is_single_stop || (unreported >= PROGRESS_INTERVAL && client.progress(self.now.high).is_break()) {
                 break;
             }
             unreported %= PROGRESS_INTERVAL;
         }
         None
+    }
+
+    /// How much of the interval between calls of `progress` one step of a subsystem counts for.
+    #[inline]
+    fn weight(&self, id: SubsystemId) -> u64 {
+        1 + PROGRESS_INTERVAL * self.subsystems[id].store.values().len() as u64 / LARGE_SUBSYSTEM as u64
     }
 
     /// Hands over the host's next event, unless that is after the `next` stop or the `latest` time of the leg.
@@ -119,6 +130,8 @@ impl Manager {
     }
 
     pub(super) fn proceed(&mut self, id: SubsystemId, budget: StepBudget) {
+        let weight = self.weight(id);
+        let budget = if weight > 1 { StepBudget { steps: budget.steps / weight, ..budget } } else { budget };
         let (subsystem, mut env) = self.open(id);
         let before = subsystem.continuous.steps();
         subsystem.proceed(&mut env, budget);

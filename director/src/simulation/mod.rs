@@ -44,6 +44,7 @@ pub struct Simulation {
     host_log: stored::HostLog,
     /// The solvers' work before the checkpoint that it has gone on from, if their own state was not taken over.
     earlier_work: Stats,
+    earlier_warnings: Vec<String>,
     resume_note: Option<String>,
     outcome: Option<Outcome>,
 }
@@ -66,6 +67,7 @@ impl Simulation {
             reporter: EventReporter::default(),
             host_log: stored::HostLog::default(),
             earlier_work: Stats::default(),
+            earlier_warnings: Vec::new(),
             resume_note: None,
             outcome: None,
         })

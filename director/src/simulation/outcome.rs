@@ -51,6 +51,8 @@ pub struct Outcome {
     pub modes: IndexMap<Name, Name>,
     /// Where the run had a choice, and took the first transition. If there are any, the model is not deterministic.
     pub choices: Vec<Conflict>,
+    /// Where the run has fallen short of its guarantees, each with the expression concerned and a remedy.
+    pub warnings: Vec<String>,
     /// The work done.
     pub stats: Stats,
 }

@@ -149,6 +149,13 @@ impl Simulation {
         stats
     }
 
+    pub(crate) fn warnings(&self) -> Vec<String> {
+        let own = self.manager.subsystems.iter().flat_map(|subsystem| {
+            subsystem.store.warnings().iter().map(|warning| warning.text(self.plan.model.subsystem(subsystem.id)))
+        });
+        self.earlier_warnings.iter().cloned().chain(own).collect::<indexmap::IndexSet<String>>().into_iter().collect()
+    }
+
     /// Gives the trace its last row, wraps up the native actors, and sums the run up.
     pub(super) fn conclude(&mut self, status: Status, message: String, observer: &mut dyn Observer) -> Outcome {
         tracing::info!(%status, "{message}");
@@ -165,6 +172,15 @@ impl Simulation {
             let transitions = transitions.iter().map(|&id| self.plan.model.transition_path(id)).collect();
             Conflict { transitions, first_time, count }
         });
-        Outcome { status, time, message, values, modes: self.modes(), choices: choices.collect(), stats: self.stats() }
+        Outcome {
+            status,
+            time,
+            message,
+            values,
+            modes: self.modes(),
+            choices: choices.collect(),
+            warnings: self.warnings(),
+            stats: self.stats(),
+        }
     }
 }

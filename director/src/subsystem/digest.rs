@@ -25,7 +25,11 @@ impl Subsystem {
         digest = external.texts.iter().fold(digest, |digest, text| digest.text(text));
         let modes = &self.store.program().modes;
         digest = modes.relays().fold(digest, |digest, relay| digest.word(relay.there.raw()));
-        digest = modes.branch_slides.iter().fold(digest, |digest, surface| digest.word(surface.raw()));
+        digest = modes
+            .branch_slides
+            .iter()
+            .flat_map(|slide| slide.surfaces())
+            .fold(digest, |digest, surface| digest.word(surface.raw()));
         Some(self.fsm.add_to(match &self.phase {
             Phase::Zeno(limit) => digest.text(&limit.cause),
             Phase::Halted(halt) => digest.text(&halt.message),

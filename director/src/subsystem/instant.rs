@@ -1,8 +1,8 @@
 //! One instant: the loop over its microsteps.
 
 use super::{Environment, Phase, Subsystem, Workspace};
-use crate::context::{Commitment, Context, Split};
-use crate::event::direction::Manner;
+use crate::context::{Commitment, Context, Split, Warning};
+use crate::continuous::ContinuousDirector;
 use crate::fsm::{Firing, FsmDirector, Instant, StretchRequest};
 use crate::halt::{Fallible, Status};
 use crate::handover::{Crossing, Reaction};
@@ -22,8 +22,19 @@ pub(crate) type LookAhead<'a> = dyn FnMut(Subsystem, Workspace, StretchRequest) 
 enum InstantEnd {
     /// Nothing is left to fire, and time can pass.
     Quiescent,
+    /// The same, but for a transition that would go on firing.
+    Repeating,
     /// It has been given up.
     Zeno(Box<ZenoLimit>),
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Opening {
+    Usual,
+    /// The flow has undone a jump in less time than can be told.
+    Stalled,
+    /// The first microstep is for the transitions on `zeno` alone, so that they take no other event's turn.
+    AtLimit,
 }
 
 impl Subsystem {
@@ -32,7 +43,7 @@ impl Subsystem {
     pub fn react(&mut self, env: &mut Environment<'_>, look_ahead: &mut LookAhead<'_>) -> Fallible {
         let end = match std::mem::replace(&mut self.phase, Phase::Reacted) {
             Phase::Halted(halt) => return Err(halt),
-            Phase::Reacting => self.microsteps(env, None, look_ahead),
+            Phase::Reacting => self.microsteps(env, Opening::Usual, look_ahead),
             Phase::Zeno(limit) => self.run_instant(env, Some(&limit), look_ahead),
             _ => self.run_instant(env, None, look_ahead),
         };
@@ -42,6 +53,9 @@ impl Subsystem {
             if let InstantEnd::Zeno(limit) = end {
                 limit.states.iter().for_each(|&(slot, value)| cx.overwrite(slot, value));
                 self.continuous.abandon_step(&mut cx);
+                cx.set_holds(
+                    cx.holds().iter().copied().filter(|hold| hold.side != 0.0 && hold.band.is_some()).collect(),
+                );
                 self.phase = Phase::Zeno(limit);
             }
         });
@@ -64,23 +78,33 @@ impl Subsystem {
         self.fsm.begin_instant(&mut at, arrival.crossing.is_some());
         at.evaluator.begin_instant(arrival);
         let had_jumped = at.cx.begin_instant();
-        if had_jumped && arrival.crossing.is_some_and(Crossing::falls_back) && gap <= at.cx.resolution() {
-            return Ok(InstantEnd::Zeno(self.zeno.limit(&at.cx, self.fsm.fired())));
-        }
+        let is_stalled = had_jumped && arrival.crossing.is_some_and(Crossing::falls_back) && gap <= at.cx.resolution();
+        let opening = match passed {
+            Some(_) => Opening::AtLimit,
+            None if is_stalled => Opening::Stalled,
+            None => Opening::Usual,
+        };
         let end = passed.map_or(Ok(()), |limit| pass_limit(&mut self.fsm, &mut self.zeno, &mut at, limit));
-        let end = end.and_then(|()| self.microsteps(env, arrival.crossing, look_ahead));
+        let end = end.and_then(|()| self.microsteps(env, opening, look_ahead));
 
-        let Instant { mut cx, evaluator, log, .. } = env.instant(&mut self.store);
+        let mut cx = env.context(&mut self.store);
         cx.set_has_signals(true);
-        match end {
-            Ok(InstantEnd::Quiescent) => {}
-            Err(halt) if halt.status == Status::Blocked && self.zeno.is_near_limit(&cx) => {
-                return Ok(InstantEnd::Zeno(self.zeno.limit(&cx, self.fsm.fired())));
+        let is_at_limit = match end {
+            Ok(InstantEnd::Quiescent) => false,
+            Ok(InstantEnd::Repeating) => true,
+            Err(halt) if halt.status == Status::Blocked && (is_stalled || self.zeno.is_near_limit(&cx)) => {
+                self.arm(env, Time::NEVER);
+                true
             }
             end => return end,
-        }
+        };
+        let horizon = self.continuous.next_breakpoint();
+        let Instant { cx, evaluator, log, .. } = env.instant(&mut self.store);
         self.fsm.end_instant(&cx, log);
-        let limit = self.zeno.observe(&cx, evaluator, &arrival, gap, self.fsm.fired());
+        if is_at_limit {
+            return Ok(InstantEnd::Zeno(self.zeno.limit(&cx, self.fsm.fired(), horizon)));
+        }
+        let limit = self.zeno.observe(&cx, evaluator, &arrival, gap, self.fsm.fired(), horizon);
         self.continuous
             .expect_small_bounces(self.zeno.is_closing_in() && cx.has_jumped() && arrival.crossing.is_some());
         Ok(limit.map_or(InstantEnd::Quiescent, InstantEnd::Zeno))
@@ -89,7 +113,7 @@ impl Subsystem {
     fn microsteps(
         &mut self,
         env: &mut Environment<'_>,
-        crossing: Option<Crossing>,
+        opening: Opening,
         look_ahead: &mut LookAhead<'_>,
     ) -> Fallible<InstantEnd> {
         let most = most_microsteps(env.plan.template.items.transitions.len());
@@ -99,17 +123,21 @@ impl Subsystem {
                 self.mark_microstep(env, count == 0);
             }
             let mut at = env.instant(&mut self.store);
-            self.fsm.open_microstep(&mut at, count == 0, !is_in_tail)?;
-            if crossing.is_some_and(|crossing| is_beyond_resolution(&at, crossing, is_in_tail)) {
-                return Ok(InstantEnd::Zeno(self.zeno.limit(&at.cx, self.fsm.fired())));
-            }
-            let rose = self.fsm.read_edges(&mut at);
-            let has_natives = !at.cx.plan.template.items.natives.is_empty();
-            let natives_go_on = has_natives && at.cx.postfire_natives()? == Commitment::WantsMicrostep;
-            self.fsm.find_candidates(&mut at)?;
-            if is_in_tail && self.fsm.candidates_that_fired(&at).any(|it| self.zeno.would_repeat_cycle(at.cx.now(), it))
-            {
-                return Ok(InstantEnd::Zeno(self.zeno.limit(&at.cx, self.fsm.fired())));
+            let is_for_zeno = count == 0 && opening == Opening::AtLimit;
+            let mut repeats = Repeats::NONE;
+            let mut rose = false;
+            let mut natives_go_on = false;
+            if is_for_zeno {
+                self.fsm.open_zeno_microstep(&mut at)?;
+            } else {
+                self.fsm.open_microstep(&mut at, count == 0, !is_in_tail)?;
+                rose = self.fsm.read_edges(&mut at);
+                let has_natives = !at.cx.plan.template.items.natives.is_empty();
+                natives_go_on = has_natives && at.cx.postfire_natives()? == Commitment::WantsMicrostep;
+                self.fsm.find_candidates(&mut at)?;
+                if count > 0 || opening == Opening::Stalled {
+                    repeats = bar_repeats(&self.fsm, &self.zeno, &mut at, opening == Opening::Stalled);
+                }
             }
             let mut firing = self.fsm.fire_candidates(&mut at)?;
             while let Firing::Asks(request) = firing {
@@ -118,11 +146,15 @@ impl Subsystem {
                 firing = self.fsm.answer(&mut at, request, end)?;
             }
             let goes_on = self.fsm.close_microstep(&mut at, rose) || natives_go_on || matches!(firing, Firing::Fired);
-            if goes_on || FsmDirector::next_timer(&at.cx)? <= at.cx.end_of_instant() {
+            if goes_on || is_for_zeno || FsmDirector::next_timer(&at.cx)? <= at.cx.end_of_instant() {
                 continue;
             }
+            if repeats.is_at_limit {
+                self.arm(env, Time::NEVER);
+                return Ok(InstantEnd::Repeating);
+            }
             if let Firing::Nothing = check_conditions(&mut self.fsm, &mut at)? {
-                self.arm(env);
+                self.arm(env, repeats.put_off_to);
                 return Ok(InstantEnd::Quiescent);
             }
         }
@@ -132,14 +164,14 @@ impl Subsystem {
 
     /// Hands the reaction to the continuous director, while the evaluator still holds this subsystem's boundary.
     #[inline]
-    fn arm(&mut self, env: &mut Environment<'_>) {
+    fn arm(&mut self, env: &mut Environment<'_>, also_due: Time) {
         let Workspace { context, evaluator, search, .. } = env.work;
         let mut cx = Context::new(env.plan, env.settings, &mut self.store, context);
         let Split { mut caller, values, .. } = cx.split();
         caller.commit(values);
         let reaction = Reaction {
             boundary: evaluator.boundary(),
-            next_due: FsmDirector::next_due(&cx),
+            next_due: FsmDirector::next_due(&cx).earlier(also_due),
             steps_off_singularity: evaluator.steps_off_singularity(),
         };
         self.continuous.arm(&mut cx, reaction, search);
@@ -167,17 +199,35 @@ fn check_conditions(fsm: &mut FsmDirector, at: &mut Instant<'_>) -> Fallible<Fir
     }
 }
 
-/// Whether a jump has left the state so close to the surface just crossed, or so slow, that the next crossing cannot be
-/// told from this one.
+/// What has become of the transitions that would fire over and over.
+struct Repeats {
+    is_at_limit: bool,
+    put_off_to: Time,
+}
+
+impl Repeats {
+    const NONE: Repeats = Repeats { is_at_limit: false, put_off_to: Time::NEVER };
+}
+
+/// Holds back a transition whose next firing cannot be told from its last, so that the rest of the instant can run.
+///
+/// If its gaps have been shrinking, that is their limit. If they have not, its loop has converged until its guard is all
+/// rounding error, and it goes on at the gap that it had.
 #[inline]
-fn is_beyond_resolution(at: &Instant<'_>, crossing: Crossing, is_in_tail: bool) -> bool {
-    at.cx.has_jumped()
-        && at.evaluator.way_of(&at.cx, crossing.origin).is_some_and(|way| match way.manner {
-            _ if way.side == 0.0 => false,
-            Manner::Transversal => false,
-            Manner::Tangential => is_in_tail,
-            Manner::TurnedBack => true,
-        })
+fn bar_repeats(fsm: &FsmDirector, zeno: &ZenoDetector, at: &mut Instant<'_>, is_stalled: bool) -> Repeats {
+    let mut repeats = Repeats::NONE;
+    fsm.bar(at, |cx, evaluator, guard, again| {
+        let now = cx.now();
+        let is_stuck = is_stalled && !cx.transition(again.transition).triggered && zeno.has_just_fired(cx, again.rule);
+        if is_stuck || (again.times > 0 && zeno.would_repeat_cycle(now, again)) {
+            repeats.is_at_limit = true;
+            return true;
+        }
+        let gap =
+            zeno.steady_gap(cx, again).filter(|&gap| again.times > 0 && evaluator.is_lost_in_rounding(cx, guard, gap));
+        gap.inspect(|&gap| repeats.put_off_to = repeats.put_off_to.earlier(now.plus(gap))).is_some()
+    });
+    repeats
 }
 
 /// Ends the run at a Zeno limit, unless a transition on `zeno` takes it on.
@@ -185,6 +235,16 @@ fn is_beyond_resolution(at: &Instant<'_>, crossing: Crossing, is_in_tail: bool) 
 fn pass_limit(fsm: &mut FsmDirector, zeno: &mut ZenoDetector, at: &mut Instant<'_>, limit: &ZenoLimit) -> Fallible {
     let enabled = fsm.announce_zeno(at, &limit.machines)?;
     match (enabled, zeno.pass_limit(&at.cx)) {
+        // Its swings are within the tolerance, so it is as good as on the surface and at rest there.
+        (None, true)
+            if let Some(origin) = limit.chatter
+                && at.evaluator.force_slide(&mut at.cx, origin) =>
+        {
+            ContinuousDirector::put_on_slides(&mut at.cx);
+            at.cx.unsettle();
+            at.cx.warn(Warning::Chatter(origin));
+            Ok(())
+        }
         (Some(_), true) => Ok(()),
         (Some(_), false) => Err(at.cx.halt(Status::Zeno, format!("{} that leaves the cycle", limit.cause))),
         (None, _) => Err(at.cx.halt(Status::Zeno, limit.cause.clone())),

@@ -118,14 +118,16 @@ impl Subsystem {
     #[inline]
     pub fn arrive(&mut self, env: &mut Environment<'_>) -> Fallible {
         let time = self.next_time();
-        let mut at = env.instant(&mut self.store);
+        let Workspace { context, evaluator, fsm, search } = env.work;
+        let cx = Context::new(env.plan, env.settings, &mut self.store, context);
+        let mut at = Instant { cx, evaluator, log: env.log, scratch: fsm };
         match self.phase {
             Phase::Halted(ref halt) => return Err(halt.clone()),
             Phase::Reacting => return Ok(()),
             _ => at.cx.arrive_at(time),
         }
         if let Phase::Flowing(stop) = self.phase {
-            self.continuous.land(&mut at.cx, stop)?;
+            self.continuous.land(&mut at.cx, stop, search)?;
             if !at.cx.continues_last_instant() || self.continuous.arrival().crossing.is_some() {
                 FsmDirector::remember_edges(&mut at.cx);
             }

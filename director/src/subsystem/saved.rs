@@ -5,7 +5,7 @@ use crate::context::SavedStore;
 use crate::continuous::ContinuousDirector;
 use crate::fsm::{FsmDirector, FsmMemory};
 use crate::halt::Fallible;
-use crate::handover::Arrival;
+use crate::handover::{Arrival, Hold};
 use crate::time::Time;
 use crate::zeno_detector::{ZenoDetector, ZenoLimit};
 use epicycle_kernel::Error;
@@ -43,11 +43,13 @@ impl Subsystem {
         now: Time,
         memory: FsmMemory,
         limit: Option<ZenoLimit>,
+        holds: Vec<Hold>,
     ) -> Fallible {
         self.phase = limit.map_or(Phase::Arrived, |limit| Phase::Zeno(Box::new(limit)));
         let mut at = env.instant(&mut self.store);
         at.cx.arrive_at(now);
         at.cx.disturb_flow();
+        at.cx.set_holds(holds);
         at.cx.select_program()?;
         ContinuousDirector::set_clocks(&mut at.cx);
         at.evaluator.begin_instant(Arrival::default());

@@ -15,7 +15,7 @@ fn limit_of(gaps: impl Iterator<Item = f64>) -> Option<Box<ZenoLimit>> {
     gaps.take(1000).find_map(|gap| {
         cx.arrive_at(cx.now().plus(gap));
         cx.overwrite(slot_of(&cx, "x"), 2.0 * cx.now().high);
-        detector.observe(&cx, evaluator, &arrival, gap, &fired)
+        detector.observe(&cx, evaluator, &arrival, gap, &fired, Time::NEVER)
     })
 }
 

@@ -9,9 +9,12 @@ use serde::{Deserialize, Serialize};
 const LONGEST_PERIOD: usize = 8;
 const KEPT_GAPS: usize = 3 * LONGEST_PERIOD;
 /// Gaps are extrapolated once they are this much shorter than the longest.
-const SHRUNK: f64 = 1e-2;
+pub(super) const SHRUNK: f64 = 1e-2;
 /// They are in the tail, where trouble is put down to Zeno behaviour, once they are this much shorter.
 pub(super) const TAIL: f64 = 1e-3;
+
+/// Gaps are steady if there have been this many, enough for a limit to have been foreseen.
+pub(super) const STEADY: usize = 3;
 
 /// What recurs: a transition's rule, or the origin of a surface that switches the flow.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -82,7 +85,7 @@ impl Track {
     pub fn history(&self) -> History {
         // Gaps that are not shrinking would only make the file long.
         let is_shrinking = self.count > 0 && self.gap(0) <= 0.5 * self.longest;
-        let kept = self.count.min(if is_shrinking { KEPT_GAPS } else { 1 });
+        let kept = self.count.min(if is_shrinking { KEPT_GAPS } else { STEADY });
         let gaps = (0..kept).rev().map(|age| self.gap(age)).collect();
         History { last: self.last, times: self.times, gaps, longest_gap: self.longest }
     }
@@ -90,6 +93,10 @@ impl Track {
     #[inline]
     pub fn gap(&self, age: usize) -> f64 {
         self.gaps[(self.count - 1 - age) % KEPT_GAPS]
+    }
+
+    pub fn longest_of_late(&self) -> f64 {
+        self.gaps.into_iter().fold(0.0, f64::max)
     }
 
     /// See `Subsystem::prefetch`.

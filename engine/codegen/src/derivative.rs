@@ -22,6 +22,11 @@ pub fn partial(op: Op, operand: usize, a: f64, b: f64, value: f64) -> f64 {
         Pow if value == 0.0 => 0.0,
         Pow => value * a.ln(),
         Sqrt => 0.5 / value,
+        SignedPow if is_first && b == 0.0 => 0.0,
+        SignedPow if is_first => b * power(a.abs(), b - 1.0),
+        SignedPow if value == 0.0 => 0.0,
+        SignedPow => value * a.abs().ln(),
+        SignedSqrt => 0.5 / value.abs(),
         Exp => value,
         Ln => 1.0 / a,
         Log10 => 1.0 / (a * LN_10),
@@ -41,7 +46,7 @@ pub fn partial(op: Op, operand: usize, a: f64, b: f64, value: f64) -> f64 {
         Select => f64::from(u8::from(operand == if a == 0.0 { 2 } else { 1 })),
         Less | LessEqual | Equal | Not | Sign | Floor | Round | Given | Random | Lookup | Nearest => 0.0,
         Side | SideAt | Latch | Finite => 0.0,
-        Call => unreachable!("a call has no formula, and is differenced"),
+        Slope | Call => unreachable!("a call has no formula, and is differenced"),
     }
 }
 

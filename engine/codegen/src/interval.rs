@@ -159,6 +159,9 @@ impl Interval {
         match op {
             Op::Pow => a.pow(b),
             Op::Sqrt => a.within(0.0, f64::INFINITY).monotone(f64::sqrt),
+            Op::SignedPow if b.low <= 0.0 && a.contains(0.0) => a.pole(b),
+            Op::SignedPow => a.corners(b, |a, b| Op::SignedPow.apply(a, b, 0.0)),
+            Op::SignedSqrt => a.monotone(|a| Op::SignedSqrt.apply(a, 0.0, 0.0)),
             Op::Exp => a.monotone(f64::exp),
             Op::Ln => a.within(0.0, f64::INFINITY).monotone(f64::ln),
             Op::Log10 => a.within(0.0, f64::INFINITY).monotone(f64::log10),

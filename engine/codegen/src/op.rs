@@ -14,6 +14,10 @@ pub enum Op {
     Square,
     Pow,
     Sqrt,
+    /// `sign(a) * abs(a)^b`, and the same for `b = 0.5`. They continue a root past the edge of its domain, so that a
+    /// solver can step across that.
+    SignedPow,
+    SignedSqrt,
     Exp,
     Ln,
     Log10,
@@ -58,6 +62,8 @@ pub enum Op {
     /// 1 while `a` is finite, and NaN otherwise.
     Finite,
 
+    /// The partial derivative of `a`, the result of a call, by the variable `b`. A tape has a call in its place.
+    Slope,
     /// Code outside the tape: a native actor or an algebraic loop. `args[0]` is the index of its call site.
     Call,
 }
@@ -68,7 +74,7 @@ impl Op {
         use Op::*;
         [
             Add, Sub, Mul, Div, Neg, Square, Copy, Select, Pow, Sqrt, Exp, Ln, Log10, Sin, Cos, Tan, Asin, Acos, Atan,
-            Sinh, Cosh, Tanh, Atan2, Hypot,
+            Sinh, Cosh, Tanh, Atan2, Hypot, SignedPow, SignedSqrt,
         ]
     };
 
@@ -78,7 +84,8 @@ impl Op {
         match self {
             Call => 0,
             Select => 3,
-            Add | Sub | Mul | Div | Pow | Atan2 | Hypot | Less | LessEqual | Equal | Random | Lookup | Nearest => 2,
+            Add | Sub | Mul | Div | Pow | SignedPow | Atan2 | Hypot => 2,
+            Less | LessEqual | Equal | Random | Lookup | Nearest | Slope => 2,
             _ => 1,
         }
     }
@@ -105,6 +112,8 @@ impl Op {
             Op::Square => a * a,
             Op::Pow => power(a, b),
             Op::Sqrt => a.sqrt(),
+            Op::SignedPow => power(a.abs(), b).copysign(a),
+            Op::SignedSqrt => a.abs().sqrt().copysign(a),
             Op::Exp => a.exp(),
             Op::Ln => a.ln(),
             Op::Log10 => a.log10(),
@@ -132,7 +141,7 @@ impl Op {
             Op::Given => f64::from(u8::from(!a.is_nan())),
             Op::Random => draw(a, b),
             Op::Finite if a.is_finite() => 1.0,
-            Op::Finite | Op::Lookup | Op::Nearest | Op::Call => f64::NAN,
+            Op::Finite | Op::Lookup | Op::Nearest | Op::Slope | Op::Call => f64::NAN,
         }
     }
 }

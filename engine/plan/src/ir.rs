@@ -28,6 +28,8 @@ pub enum Role {
     Forward {
         definition: Id,
         real: bool,
+        /// The setting that holds its first guess.
+        guess: Option<Slot>,
     },
     /// Written by one of a native actor's calls.
     Computed {

@@ -15,7 +15,7 @@ pub struct Control {
 }
 
 /// A step that could not be taken, and the state most to blame.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Collapse {
     pub state: usize,
     pub cause: Cause,

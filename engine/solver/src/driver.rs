@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::auto::Habits;
-use super::control::{Trial, first_not_finite, first_step, larger, max_norm};
+use super::control::{Trial, first_not_finite, first_step, larger, max_norm, worst};
 use super::edge::Edge;
 use super::explicit::{Explicit, Tableau};
 use super::implicit::{Attempt, Implicit};
@@ -12,6 +12,11 @@ use super::{Cause, Collapse, Control, Counts, Dense, Method, Span, System, Toler
 /// Keeps step sizes and their reciprocals finite, whatever the caller's floor and limit are.
 const SHORTEST: f64 = 1e-290;
 const LONGEST: f64 = 1e300;
+
+/// After the caller has cut a step back, so many steps grow by no more than this, since the solver's own error control
+/// would go straight back to the size that was too long. Together they undo a cut to a half twice over.
+const CAUTIOUS_STEPS: u8 = 6;
+const CAUTIOUS_GROWTH: f64 = 1.26;
 
 /// The state of an integration. A clone, or a copy made through serde, goes on to the same bits.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -26,6 +31,10 @@ pub struct Solver {
     implicit: Option<Box<Implicit>>,
     habits: Habits,
     edge: Edge,
+    /// Whether the last step had no error control.
+    is_fixed: bool,
+    /// How many more steps may only grow slowly.
+    caution: u8,
     counts: Counts,
     /// One bit for each of `Method::ALL`.
     used: u16,
@@ -41,6 +50,7 @@ impl Solver {
         self.slope_known = false;
         self.dense_known = false;
         self.edge = Edge::default();
+        self.caution = 0;
         self.explicit.forget();
         if let Some(implicit) = &mut self.implicit {
             implicit.forget();
@@ -72,6 +82,7 @@ impl Solver {
         let automatic = control.method == Method::Auto;
         let mut method = if automatic { self.habits.now.choose(control, states, limit) } else { control.method };
         let fixed = control.fixed || method.is_fixed_step();
+        self.is_fixed = fixed;
         let mut tolerance = Tolerance::new(control);
         let floor = larger(floor, SHORTEST);
         if !fixed && (self.habits.now.proposal == 0.0 || self.starts_at_order_one(method)) {
@@ -91,6 +102,8 @@ impl Solver {
             let (factor, state, cause) = match self.attempt(system, method, tolerance, fixed) {
                 Trial::Accepted { factor } => {
                     if !fixed {
+                        let factor = if self.caution > 0 { factor.min(CAUTIOUS_GROWTH) } else { factor };
+                        self.caution = self.caution.saturating_sub(1);
                         self.habits.now.proposal = next_proposal(proposal, h, factor, rejections);
                         if automatic {
                             self.watch_stiffness(system, method, tolerance, limit);
@@ -144,6 +157,33 @@ impl Solver {
             self.counts.rejected += 1;
             self.dense_known = false;
         }
+    }
+
+    /// Has the next step be no longer than `size`, for a reason that the error control cannot see.
+    pub fn cut_back(&mut self, size: f64) {
+        self.habits.now.proposal = size;
+        self.caution = CAUTIOUS_STEPS;
+    }
+
+    /// The estimated error of one state in the last step, with its sign. It is 0 for a fixed step, which has none.
+    #[inline]
+    pub fn local_error(&self, state: usize) -> f64 {
+        match self.taken.filter(|_| !self.is_fixed).map(Tableau::of) {
+            None => 0.0,
+            Some(Some(tableau)) => self.explicit.local_error(tableau, &self.span, state),
+            Some(None) => self.implicit.as_ref().map_or(0.0, |implicit| implicit.local_error(state)),
+        }
+    }
+
+    /// Whether the last step was taken by an explicit method under error control.
+    pub fn is_explicit(&self) -> bool {
+        !self.is_fixed && self.taken.is_some_and(|method| !method.is_implicit())
+    }
+
+    /// The state whose slope has changed most in the last step, as a share of itself.
+    pub fn roughest(&self) -> usize {
+        let slopes = self.span.slope.iter().zip(&self.span.end_slope);
+        worst(slopes.map(|(start, end)| (end - start) / (start.abs() + end.abs() + f64::MIN_POSITIVE)))
     }
 
     /// Moves the state reached by no more than the tolerance, and has its derivative evaluated again.
@@ -253,6 +293,7 @@ impl Solver {
         // The size that suits the far side has nothing to do with the one that the edge forced.
         self.habits.now.proposal = 0.0;
         self.taken = Some(Method::Euler);
+        self.is_fixed = true;
         self.slope_known = false;
         self.counts.steps += 1;
         Ok(*h)

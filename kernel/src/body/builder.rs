@@ -109,6 +109,13 @@ impl Body {
         self.variable(|body| &mut body.lets, name, value.into())
     }
 
+    /// Gives a signal in an algebraic loop the value from which its first solution is looked for.
+    #[track_caller]
+    pub fn guess(&mut self, signal: impl Named, value: impl Into<Expr>) {
+        let signal = self.target(&signal);
+        self.variable(|body| &mut body.guesses, &signal, value.into());
+    }
+
     /// Gives the time derivative of a state of this body or an enclosing one.
     #[track_caller]
     pub fn der(&mut self, state: impl Named, rate: impl Into<Expr>) {

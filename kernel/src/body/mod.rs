@@ -40,6 +40,8 @@ pub struct Body {
     pub states: Map<Expr>,
     /// Signals and their definitions.
     pub lets: Map<Expr>,
+    /// Where the search for the solution of an algebraic loop starts, by the path of a signal in it.
+    pub guesses: Map<Expr>,
     /// Time derivatives, by the path of the state.
     pub ders: Map<Expr>,
     /// A condition that must hold while the body is active.
@@ -105,8 +107,8 @@ impl Body {
                 Body { modes: names(&self.modes), regions: names(&self.regions), $($field: self.$field.clone()),* }
             };
         }
-        copy!(name description inputs outputs params requirements states lets ders invariant actors wires initial
-            transitions is_final on_entry on_exit director native building)
+        copy!(name description inputs outputs params requirements states lets guesses ders invariant actors wires
+            initial transitions is_final on_entry on_exit director native building)
     }
 }
 

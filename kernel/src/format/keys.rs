@@ -7,6 +7,7 @@ pub const BODY: &[&str] = &[
     "require",
     "state",
     "let",
+    "guess",
     "der",
     "invariant",
     "actors",

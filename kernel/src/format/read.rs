@@ -111,6 +111,7 @@ fn field(into: &mut Body, name: &Ident, node: &Node, role: Role, depth: usize) -
         ("require", _) => into.requirements = requirements(node, key)?,
         ("state", _) => into.states = definitions(node, key)?,
         ("let", _) => into.lets = definitions(node, key)?,
+        ("guess", _) => into.guesses = by_path(node, key, expression)?,
         ("der", _) => into.ders = by_path(node, key, expression)?,
         ("invariant", _) => into.invariant = conjunction(node, key)?,
         ("actors", _) => into.actors = named(node.entries(key, "[actors]")?, instance)?,

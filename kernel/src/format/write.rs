@@ -97,6 +97,7 @@ impl Writer<'_> {
         fields.filled("require", requirements(&body.requirements)?);
         fields.filled("state", expressions(&body.states)?);
         fields.filled("let", expressions(&body.lets)?);
+        fields.filled("guess", expressions(&body.guesses)?);
         fields.filled("der", expressions(&body.ders)?);
         fields.optional("invariant", body.invariant.as_ref().map(condition).transpose()?);
         fields.filled("on_entry", expressions(&body.on_entry)?);

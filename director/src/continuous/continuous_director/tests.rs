@@ -20,7 +20,7 @@ fn first_stop(
     director.depart(&mut cx);
     let stop = director.integrate(&mut cx, None, budget, &mut scratch)?;
     cx.arrive_at(stop.time);
-    director.land(&mut cx, stop)?;
+    director.land(&mut cx, stop, &mut SearchScratch::default())?;
     Ok((stop, value_of(&cx, "x"), director))
 }
 

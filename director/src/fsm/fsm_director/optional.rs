@@ -157,7 +157,7 @@ impl FsmDirector {
         }
         self.find_candidates(at)?;
         self.with_selection(at, |director, at, selection| {
-            selection.form_moves(template);
+            selection.form_moves(&mut at.cx, at.log);
             let mut weighed = Vec::new();
             for each in selection.moves.drain(..) {
                 let is_held = each.members.iter().any(|it| Some(it.machine) == at.log.looks_ahead);

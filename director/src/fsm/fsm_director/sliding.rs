@@ -119,7 +119,7 @@ impl FsmDirector {
     #[cold]
     fn let_machines_join(&mut self, at: &mut Instant<'_>) -> Fallible {
         let template = at.cx.plan.template;
-        let origins: Vec<Id> = at.cx.program().roots.slides.iter().map(|slide| slide.origin).collect();
+        let origins: Vec<Id> = at.cx.program().roots.slides.iter().flat_map(|slide| slide.origins.clone()).collect();
         for origin in origins {
             let pairs = template.switches_on(origin).iter();
             for relay in pairs.flat_map(|&[there, back]| [1, -1].map(|side| Relay { there, back, side })) {

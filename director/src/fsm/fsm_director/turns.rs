@@ -2,6 +2,7 @@
 
 use super::{FIRST_MACHINE, Firing, FsmDirector};
 use crate::context::{Change, Context};
+use crate::evaluator::Evaluator;
 use crate::fsm::Instant;
 use crate::fsm::selection::{Candidate, Selection, Turn};
 use crate::halt::Fallible;
@@ -42,11 +43,18 @@ impl FsmDirector {
         Ok(())
     }
 
-    /// The candidates that have fired in this instant before.
-    pub fn candidates_that_fired(&self, at: &Instant<'_>) -> impl Iterator<Item = Fired> {
-        let positions =
-            at.scratch.selection.candidates.iter().filter_map(|it| self.once.position(&at.cx, it.transition));
-        positions.map(|position| self.fired()[position])
+    /// Keeps the candidates from firing that are `barred`. That is asked of each with its guard, and with how it has
+    /// fired in this instant so far.
+    #[inline]
+    pub fn bar(&self, at: &mut Instant<'_>, mut barred: impl FnMut(&Context<'_>, &mut Evaluator, Reg, Fired) -> bool) {
+        let Instant { cx, evaluator, scratch, .. } = at;
+        scratch.selection.candidates.retain(|&Candidate { transition, undefined, .. }| {
+            let item = cx.transition(transition);
+            let unfired = Fired { rule: item.rule, transition, is_rearmed: false, last_microstep: 0, times: 0 };
+            let fired = self.once.position(cx, transition).map_or(unfired, |position| self.fired()[position]);
+            let guard = guard_registers(cx, transition).filter(|_| undefined.is_none());
+            !guard.is_some_and(|[_, after]| barred(cx, evaluator, after, fired))
+        });
     }
 
     #[inline]
@@ -66,7 +74,7 @@ impl FsmDirector {
                 Ok(Firing::Fired)
             }
             _ => self.with_selection(at, |director, at, selection| {
-                selection.form_moves(template);
+                selection.form_moves(&mut at.cx, at.log);
                 selection.admitted = 0;
                 selection.waiting.clear();
                 director.admit_and_fire(at, selection)

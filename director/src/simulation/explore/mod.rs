@@ -64,7 +64,8 @@ pub enum Cut {
     States,
     /// The runs that were waiting would have taken more than about a gigabyte.
     Memory,
-    /// One machine had more than six interfering transitions without a destination enabled at once.
+    /// One machine had more than six interfering transitions without a destination enabled at once, or a label could
+    /// fire in more than 4096 ways.
     Orders,
     /// The caller stopped the search.
     Interrupted,

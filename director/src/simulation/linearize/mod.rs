@@ -65,7 +65,7 @@ impl fmt::Display for Caveat {
             Caveat::Boundary(expression) => write!(
                 f,
                 "the point is on the boundary of {expression}, where the derivatives may differ from side to side; \
-                 these are of the branch that holds just after it"
+                 these are of one side, that of the motion if there is any"
             ),
             Caveat::Sliding(surface) => write!(
                 f,
@@ -185,19 +185,23 @@ impl Linearizer {
                 continue;
             }
             let program = subsystem.store.program().clone();
-            let mut point = Differentiator { cx: &mut env.context(&mut subsystem.store), program: &program };
+            let mut point =
+                Differentiator { cx: &mut env.context(&mut subsystem.store), program: &program, breaks_ties: false };
             let gradients = point.gradients(&seeds, n + m)?;
             let mut registers = Vec::new();
+            let mut filled = Vec::new();
             for (row, tap) in rows {
                 let Tap::Signal { signal, state, .. } = tap else { continue };
                 let rate = |slot: Slot| program.rates().get(program.state_indices[slot.index()] as usize).copied();
                 let register =
                     if row < n { state.and_then(rate) } else { Some(program.roots.signals[signal as usize]) };
                 let Some(register) = register else { continue };
-                fill(row, &gradients[register as usize]);
+                filled.push(row);
                 rates.get_mut(row).into_iter().for_each(|rate| *rate = point.cx.value(register));
                 registers.push(register);
             }
+            let slopes = point.one_sided(&registers, &gradients, &seeds, n + m);
+            filled.into_iter().zip(&slopes).for_each(|(row, gradient)| fill(row, gradient));
             caveats.extend(point.caveats(&registers, &gradients, subsystem.fsm.fired(), now));
         }
         let mut known = rustc_hash::FxHashSet::default();
@@ -245,8 +249,13 @@ impl Differentiator<'_, '_> {
         let program = self.program;
         let cx = &*self.cx;
         let is_at_instant = now.since(cx.last_instant()) <= cx.settings.resolution(now);
-        let mut caveats: Vec<Caveat> =
-            program.roots.slides.iter().map(|slide| Caveat::Sliding(cx.plan.surface_name(slide.origin))).collect();
+        let mut caveats: Vec<Caveat> = program
+            .roots
+            .slides
+            .iter()
+            .flat_map(|slide| &slide.origins)
+            .map(|&it| Caveat::Sliding(cx.plan.surface_name(it)))
+            .collect();
         let is_sliding = !caveats.is_empty();
         let used = self.used_by(results);
         for instr in program.main.iter().filter(|instr| used[instr.out as usize] && !is_sliding) {

@@ -3,11 +3,11 @@
 use crate::context::{Context, Split};
 use epicycle_codegen::Calls;
 use epicycle_codegen::derivative::partial;
-use epicycle_codegen::op::{Instr, Op, Reg};
+use epicycle_codegen::op::{Instr, Op, Reg, sign};
 use epicycle_kernel::Error;
 use epicycle_plan::ids::{Global, Slot};
 use epicycle_plan::schedule::mode_graph::Unknown;
-use epicycle_plan::schedule::program::{Program, Site};
+use epicycle_plan::schedule::program::{Loop, Program, Site};
 use nalgebra::DMatrix;
 use rustc_hash::FxHashMap;
 
@@ -27,6 +27,8 @@ pub(super) type Seeds = FxHashMap<Global<Slot>, Gradient>;
 pub(super) struct Differentiator<'c, 'a> {
     pub cx: &'c mut Context<'a>,
     pub program: &'c Program,
+    /// Whether it settles each tie by the side that a small increase leads to, of the first column that has any effect.
+    pub breaks_ties: bool,
 }
 
 /// The step of a central difference, relative to the value: about the cube root of the rounding error.
@@ -65,9 +67,58 @@ impl Differentiator<'_, '_> {
         self.differentiate(&program.main, &mut gradients, columns).map(|()| gradients)
     }
 
+    /// The gradients of `results`. Each is one that the result really has on some side of the point, if it is
+    /// continuous there. A tie alone could take `max(v, 0)` from one side and `min(v, 0)` from the other.
+    pub(super) fn one_sided(
+        &mut self,
+        results: &[Reg],
+        at_point: &[Gradient],
+        seeds: &Seeds,
+        columns: usize,
+    ) -> Vec<Gradient> {
+        let values = self.cx.values().to_vec();
+        let beside = Differentiator { cx: self.cx, program: self.program, breaks_ties: true }.gradients(seeds, columns);
+        let choose = |&result: &Reg| {
+            let is_continuous = self.cx.value(result) == values[result as usize];
+            let beside = beside.as_ref().ok().map(|gradients| &gradients[result as usize]);
+            let beside = beside.filter(|gradient| is_continuous && gradient.iter().all(|it| it.value.is_finite()));
+            beside.unwrap_or(&at_point[result as usize]).clone()
+        };
+        let chosen = results.iter().map(choose).collect();
+        self.cx.split().values.copy_from_slice(&values);
+        chosen
+    }
+
+    /// Computes an instruction again, as it is just beside the point.
+    fn break_tie(&mut self, instr: &Instr, gradients: &[Gradient]) {
+        let Split { mut caller, values, .. } = self.cx.split();
+        let [a, b, _] = instr.args.map(|reg| reg as usize);
+        let lead = |gradient: &Gradient| {
+            gradient.iter().map(|it| it.value).find(|&it| it != 0.0 && !it.is_nan()).unwrap_or(0.0)
+        };
+        match instr.op {
+            Op::Side | Op::SideAt if values[instr.out as usize] == 0.0 => {
+                values[instr.out as usize] = sign(lead(&gradients[a]))
+            }
+            Op::Sign if values[a] == 0.0 => values[instr.out as usize] = sign(lead(&gradients[a])),
+            Op::Less | Op::LessEqual | Op::Equal if values[a] == values[b] => {
+                let difference = combine([(1.0, &gradients[a]), (-1.0, &gradients[b])]);
+                values[instr.out as usize] = instr.op.apply(lead(&difference), 0.0, 0.0);
+            }
+            op if op.is_latch() || op == Op::Call => {}
+            _ => caller.execute(instr, values),
+        }
+    }
+
     fn differentiate(&mut self, tape: &[Instr], gradients: &mut [Gradient], columns: usize) -> Result<(), Error> {
         let program = self.program;
-        for instr in tape.iter().filter(|instr| !instr.op.is_latch()) {
+        for instr in tape {
+            if self.breaks_ties {
+                self.break_tie(instr, gradients);
+            }
+            if instr.op.is_latch() {
+                continue;
+            }
             if instr.op != Op::Call {
                 let arguments = instr.args.map(|reg| self.cx.value(reg));
                 let result = self.cx.value(instr.out);
@@ -76,7 +127,8 @@ impl Differentiator<'_, '_> {
                 continue;
             }
             match &program.sites[instr.args[0] as usize] {
-                Site::Loop { unknowns, tape, .. } => self.through_loop(unknowns, tape, gradients, columns)?,
+                Site::Loop(Loop { unknowns, tape, .. }) => self.through_loop(unknowns, tape, gradients, columns)?,
+                Site::Slope { .. } => self.through_native(instr.args[0], gradients),
                 &Site::Native { native, call } => {
                     if !self.cx.plan.template.items.natives[native].calls[call as usize].held {
                         self.through_native(instr.args[0], gradients);
@@ -160,7 +212,7 @@ impl Differentiator<'_, '_> {
                 }
                 Some(&Instr { op: Op::Call, args: [site, ..], .. }) => {
                     open.extend(&program.signatures[site as usize].reads);
-                    if let Site::Loop { unknowns, .. } = &program.sites[site as usize] {
+                    if let Site::Loop(Loop { unknowns, .. }) = &program.sites[site as usize] {
                         open.extend(unknowns.iter().map(|unknown| unknown.definition));
                     }
                 }

@@ -23,7 +23,7 @@ fn routine(op: Op) -> extern "C" fn(f64, f64) -> f64 {
             }
         };
     }
-    routines!(Pow Exp Ln Log10 Sin Cos Tan Asin Acos Atan Sinh Cosh Tanh Atan2 Hypot)
+    routines!(Pow SignedPow Exp Ln Log10 Sin Cos Tan Asin Acos Atan Sinh Cosh Tanh Atan2 Hypot)
 }
 
 impl Builder<'_> {
@@ -39,6 +39,11 @@ impl Builder<'_> {
             Op::Div => self.function.ins().fdiv(a, b),
             Op::Neg => self.function.ins().fneg(a),
             Op::Sqrt => self.function.ins().sqrt(a),
+            Op::SignedSqrt => {
+                let size = self.abs(a);
+                let root = self.function.ins().sqrt(size);
+                self.function.ins().fcopysign(root, a)
+            }
             Op::Select => {
                 let zero = self.constant(0.0);
                 let defined = self.choose(FloatCC::Unordered, (a, a), a, b);

@@ -54,7 +54,7 @@ fn saving_and_dense_output_do_not_change_later_steps() {
             let mut watched = plain.clone();
             for _ in 0..250 {
                 let h = plain.step(100.0);
-                assert_eq!((saved.step(100.0), watched.step(100.0)), (h.clone(), h), "{method:?}");
+                assert_eq!((saved.step(100.0), watched.step(100.0)), (h, h), "{method:?}");
                 saved.solver = serde_json::from_str(&serde_json::to_string(&saved.solver).unwrap()).unwrap();
                 assert_eq!(saved.dense().polynomial(1), watched.dense().polynomial(1));
                 assert_eq!(saved.solver.end(), plain.solver.end());

@@ -229,6 +229,7 @@ fn apply(op: Op, out: &mut [f64], a: Values, b: Values) {
         Op::Neg => sweep(Op::Neg, out, a, Values::All(0.0)),
         Op::Square => sweep(Op::Square, out, a, Values::All(0.0)),
         Op::Sqrt => sweep(Op::Sqrt, out, a, Values::All(0.0)),
+        Op::SignedSqrt => sweep(Op::SignedSqrt, out, a, Values::All(0.0)),
         Op::Add => sweep(Op::Add, out, a, b),
         Op::Sub => sweep(Op::Sub, out, a, b),
         Op::Mul => sweep(Op::Mul, out, a, b),

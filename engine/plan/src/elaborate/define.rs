@@ -67,6 +67,10 @@ impl Elaborator<'_> {
                 }
                 Some((id, Progress::Waiting)) if self.break_loop_of_types(id, &mut trail) => {}
                 Some((id, Progress::Waiting)) if self.definitions[id as usize].forward.is_none() => {
+                    if let guessed @ Some(_) = self.guessed_start(id, &mut trail) {
+                        next = guessed;
+                        continue;
+                    }
                     const LONGEST: usize = 40;
                     let back =
                         trail.iter().rev().map(|&(symbol, _)| symbol).take_while(|&other| other != id).take(LONGEST);
@@ -95,9 +99,11 @@ impl Elaborator<'_> {
         let port = symbol.port.unwrap_or(PortType::REAL);
         let kind = if port.value == ValueType::Any { ValueType::Real } else { port.value };
         let shape = self.sized(port.shape.unwrap_or(Shape::Scalar), &symbol.name.place)?;
+        let guesses = self.guesses(id, shape.size())?;
         let mut forward = |element: usize| {
             let real = kind == ValueType::Real && !port.event;
-            let node = self.named_slot(Role::Forward { definition: UNDEFINED, real }, 0.0, (id, element));
+            let guess = guesses.get(element).copied().flatten();
+            let node = self.named_slot(Role::Forward { definition: UNDEFINED, real, guess }, 0.0, (id, element));
             self.names.cycles.insert(Global(self.slot_of(node)), chain.clone());
             node
         };
@@ -152,7 +158,7 @@ impl Elaborator<'_> {
         value
     }
 
-    fn refuse_undefined(&mut self, value: &Value, expr: &Expr) -> Result<(), Error> {
+    pub(super) fn refuse_undefined(&mut self, value: &Value, expr: &Expr) -> Result<(), Error> {
         self.update_constants();
         let is_undefined =
             |&id: &Id| self.graph.traits(id) == Traits::CONSTANT && self.constants.nodes[id as usize].is_nan();

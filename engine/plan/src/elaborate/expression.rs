@@ -248,11 +248,7 @@ impl Elaborator<'_> {
             BinaryOp::Add => Op::Add,
             BinaryOp::Sub => Op::Sub,
             BinaryOp::Div => Op::Div,
-            BinaryOp::Pow => {
-                let is_whole = |&id: &Id| self.graph.as_constant(id).is_some_and(|exponent| exponent.fract() == 0.0);
-                let base = if b.nodes.iter().all(is_whole) { a } else { self.under_root(&a) };
-                return self.zip(Real, [&base, &b], |graph, [a, b]| graph.binary(Op::Pow, a, b));
-            }
+            BinaryOp::Pow => return self.zip(Real, [&a, &b], |graph, [a, b]| graph.power(a, b, moment)),
             BinaryOp::Mul => match (a.shape, b.shape) {
                 (Shape::Scalar, _) | (_, Shape::Scalar) | (Shape::Vector(_), Shape::Vector(_)) => Op::Mul,
                 _ => return self.matrix_product(&a, &b),
@@ -267,7 +263,10 @@ impl Elaborator<'_> {
             }
             relation => return self.zip(Bool, [&a, &b], |graph, [a, b]| graph.compare(relation, a, b, moment)),
         };
-        self.zip(Real, [&a, &b], |graph, [a, b]| graph.binary(arithmetic, a, b))
+        self.zip(Real, [&a, &b], |graph, [a, b]| match arithmetic {
+            Op::Mul | Op::Div => graph.product(arithmetic, a, b, moment),
+            _ => graph.binary(arithmetic, a, b),
+        })
     }
 
     fn matrix_product(&mut self, a: &Value, b: &Value) -> Result<Value, Error> {

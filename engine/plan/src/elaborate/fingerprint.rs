@@ -72,6 +72,9 @@ impl Hasher {
         for table in [&body.params, &body.states, &body.lets, &body.ders, &body.on_entry, &body.on_exit] {
             digest = digest.then(self.table(table));
         }
+        if !body.guesses.is_empty() {
+            digest = digest.then(self.table(&body.guesses));
+        }
         let wires = body.wires.iter().flat_map(|wire| names(&wire.to).map(|end| end.text(wire.from.as_str())));
         let actor = |(name, actor): (&Ident, &epicycle_kernel::Instance)| {
             self.table(&actor.arguments).text(name.as_str()).text(actor.kind.as_str())

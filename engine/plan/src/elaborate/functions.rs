@@ -2,7 +2,7 @@
 
 use super::Elaborator;
 use super::expression::{Context, View};
-use crate::graph::{Graph, Id, Moment, Node, ONE, Traits, UNDEFINED, ZERO};
+use crate::graph::{Graph, Id, Moment, ONE, Traits, UNDEFINED, ZERO};
 use crate::ids::{Global, ModeId, Slot};
 use crate::ir::{Edge, EdgeMemory, RandomStream, Role, Write};
 use crate::names::MemoryKind;
@@ -50,34 +50,8 @@ impl Elaborator<'_> {
             _ => {
                 let values: Vec<Value> =
                     arguments.iter().map(|it| self.lower_as(Real, it, context)).collect::<Result<_, _>>()?;
-                let values = if function == Function::Sqrt { vec![self.under_root(&values[0])] } else { values };
-                let result = self.lower_numeric(function, &values, context)?;
-                let is_zero = |limit: &Value| limit.nodes[..] == [ZERO];
-                let floored = (function == Function::Max && values.iter().any(is_zero))
-                    || (function == Function::Clamp && is_zero(&values[1]));
-                if function == Function::Abs || floored {
-                    self.never_negative.extend(&result.nodes);
-                }
-                Ok(result)
+                self.lower_numeric(function, &values, context)
             }
-        }
-    }
-
-    /// A value whose root is taken. Its branch being frozen, `max(h, 0)` goes negative beyond its boundary, which
-    /// would leave `sqrt(max(h, 0))` undefined there. So such factors are mirrored.
-    pub(super) fn under_root(&mut self, value: &Value) -> Value {
-        Value::new(value.kind, value.shape, value.nodes.iter().map(|&node| self.mirrored(node, 8)))
-    }
-
-    fn mirrored(&mut self, id: Id, depth: u32) -> Id {
-        match self.graph.node(id) {
-            _ if !self.graph.traits(id).has(Traits::FLOWING) => id,
-            _ if self.never_negative.contains(&id) => self.graph.binary(Op::Hypot, id, ZERO),
-            Node::Op(op @ (Op::Mul | Op::Div), [a, b, _]) if depth > 0 => {
-                let [a, b] = [a, b].map(|factor| self.mirrored(factor, depth - 1));
-                self.graph.binary(op, a, b)
-            }
-            _ => id,
         }
     }
 
@@ -88,7 +62,7 @@ impl Elaborator<'_> {
             Function::Min => graph.extreme(BinaryOp::Lt, a, b, moment),
             Function::Max => graph.extreme(BinaryOp::Gt, a, b, moment),
             Function::Atan2 => graph.binary(Op::Atan2, a, b),
-            _ => graph.binary(Op::Hypot, a, b),
+            _ => graph.hypot(a, b, moment),
         };
         match (function, values) {
             (Function::Min | Function::Max, [array]) => {
@@ -117,7 +91,7 @@ impl Elaborator<'_> {
             }
             (Function::Norm, _) => {
                 let squares = self.sum_of_products(first.nodes.iter().map(|&a| (a, a)));
-                Ok(Value::scalar(Real, self.graph.unary(Op::Sqrt, squares)))
+                Ok(Value::scalar(Real, elementary(&mut self.graph, Function::Sqrt, squares, moment)))
             }
             (Function::Uniform | Function::Normal | Function::Exponential, _) => {
                 self.lower_draw(function, values, context)
@@ -258,11 +232,15 @@ fn elementary(graph: &mut Graph, function: Function, a: Id, moment: Moment) -> I
         Function::Floor => return graph.floor(a, moment),
         Function::Ceil => return graph.ceil(a, moment),
         Function::Round => return graph.round(a, moment),
+        Function::Asin => return graph.arcsine(Op::Asin, a, moment),
+        Function::Acos => return graph.arcsine(Op::Acos, a, moment),
+        Function::Sqrt => {
+            let half = graph.constant(0.5);
+            return graph.power(a, half, moment);
+        }
         Function::Sin => Op::Sin,
         Function::Cos => Op::Cos,
         Function::Tan => Op::Tan,
-        Function::Asin => Op::Asin,
-        Function::Acos => Op::Acos,
         Function::Atan => Op::Atan,
         Function::Sinh => Op::Sinh,
         Function::Cosh => Op::Cosh,
@@ -270,7 +248,6 @@ fn elementary(graph: &mut Graph, function: Function, a: Id, moment: Moment) -> I
         Function::Exp => Op::Exp,
         Function::Ln => Op::Ln,
         Function::Log10 => Op::Log10,
-        Function::Sqrt => Op::Sqrt,
         other => unreachable!("`{}` is not a function of one real", other.name()),
     };
     graph.unary(op, a)

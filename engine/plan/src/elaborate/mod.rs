@@ -6,6 +6,7 @@ mod equations;
 mod expression;
 mod fingerprint;
 mod functions;
+mod guess;
 mod instance;
 mod like;
 mod machine;
@@ -24,7 +25,7 @@ use epicycle_codegen::op::Op;
 use epicycle_kernel::{Actor, Body, Error, Expr, Ident, Instance, Map, Pace, Registry, Run};
 pub use fingerprint::Fingerprint;
 use index_vec::{IndexVec, index_vec};
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
 use std::sync::Arc;
 use typed_arena::Arena;
 
@@ -59,6 +60,7 @@ pub fn elaborate(model: Subject<'_>, registry: &Registry) -> Result<Flat, Error>
     elaborator.run_directors()?;
     elaborator.attach_drivers()?;
     elaborator.mark_continuous_states()?;
+    elaborator.lower_guesses()?;
     for symbol in 0..elaborator.names.symbols.len() as SymbolId {
         elaborator.define(symbol)?;
     }
@@ -112,6 +114,8 @@ struct Definition {
     drivers: Vec<Driver>,
     progress: Progress,
     is_continuous: bool,
+    /// A setting for each element of its first guess, and where that is written.
+    guess: Option<(Vec<Slot>, Ident)>,
     /// The value as seen from inside its mode, and for a boolean the same judged at the instant.
     inside: Option<Value>,
     at_instant: Option<Value>,
@@ -141,8 +145,6 @@ struct Elaborator<'a> {
     last_inside: IndexVec<ModeId, ModeId>,
     edges: FxHashMap<(ModeId, Id, Id), Slot>,
     native_index: FxHashMap<ScopeId, NativeId>,
-    /// The results of `abs`, and of `max` and `clamp` with a lower limit of 0.
-    never_negative: FxHashSet<Id>,
     graph: Graph,
     roles: IndexVec<Slot, Role>,
     items: Items,
@@ -167,7 +169,6 @@ impl<'a> Elaborator<'a> {
             last_inside: index_vec![TOP],
             edges: FxHashMap::default(),
             native_index: FxHashMap::default(),
-            never_negative: FxHashSet::default(),
             graph: Graph::new(),
             roles: IndexVec::new(),
             items: Items::default(),

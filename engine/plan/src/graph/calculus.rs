@@ -1,8 +1,9 @@
 //! Symbolic derivatives, with branches frozen.
 
-use super::{Graph, Id, Node, ONE, ZERO};
+use super::{Graph, Id, Node, ONE, TAU, ZERO};
 use crate::ids::Slot;
 use epicycle_codegen::op::Op;
+use epicycle_kernel::descend;
 use rustc_hash::FxHashMap;
 
 impl Graph {
@@ -26,6 +27,34 @@ impl Graph {
     /// The nodes that `root` depends on, other than through a latch.
     pub fn smooth_cone(&self, root: Id) -> Vec<Id> {
         self.cone_through([root], |_| false, |node| matches!(node, Node::Op(op, _) if op.is_smooth()))
+    }
+
+    /// `a - b`, without what the two have in common, which would only add its rounding error.
+    pub fn change(&mut self, a: Id, b: Id) -> Id {
+        self.change_within(a, b, &mut FxHashMap::default())
+    }
+
+    fn change_within(&mut self, a: Id, b: Id, known: &mut FxHashMap<(Id, Id), Id>) -> Id {
+        if let Some(change) = (a == b).then_some(ZERO).or_else(|| known.get(&(a, b)).copied()) {
+            return change;
+        }
+        let change = descend(|| match (self.node(a), self.node(b)) {
+            // A clock is its reading at the start of a step plus `TAU`, and neither term means anything alone.
+            (Node::Op(op, [a0, a1, a2]), Node::Op(other, [b0, b1, b2])) if op == other && a1 != TAU && b1 != TAU => {
+                let mut of = |graph: &mut Graph, a: Id, b: Id| graph.change_within(a, b, known);
+                let operands = match op {
+                    Op::Add | Op::Sub | Op::Neg => [of(self, a0, b0), of(self, a1, b1), ZERO],
+                    Op::Mul | Op::Div if a1 == b1 => [of(self, a0, b0), a1, ZERO],
+                    Op::Mul if a0 == b0 => [a0, of(self, a1, b1), ZERO],
+                    Op::Select if a0 == b0 => [a0, of(self, a1, b1), of(self, a2, b2)],
+                    _ => return self.binary(Op::Sub, a, b),
+                };
+                self.op(op, operands)
+            }
+            _ => self.binary(Op::Sub, a, b),
+        });
+        known.insert((a, b), change);
+        change
     }
 
     fn chain(&mut self, result: Id, op: Op, [a, b, _]: [Id; 3], slopes: [Id; 3]) -> Id {
@@ -60,6 +89,17 @@ impl Graph {
                 (self.binary(Op::Mul, result, logarithm), ONE, false)
             }
             Op::Sqrt => (ONE, self.binary(Op::Add, result, result), false),
+            Op::SignedPow => {
+                let size = self.binary(Op::Hypot, a, ZERO);
+                let lower = self.binary(Op::Sub, b, ONE);
+                let [factor, other] =
+                    if first { [b, self.binary(Op::Pow, size, lower)] } else { [result, self.unary(Op::Ln, size)] };
+                (self.binary(Op::Mul, factor, other), ONE, false)
+            }
+            Op::SignedSqrt => {
+                let twice = self.binary(Op::Add, result, result);
+                (ONE, self.binary(Op::Hypot, twice, ZERO), false)
+            }
             Op::Exp => (result, ONE, false),
             Op::Ln => (ONE, a, false),
             Op::Log10 => (self.constant(std::f64::consts::LOG10_E), a, false),
@@ -84,7 +124,7 @@ impl Graph {
                 return ZERO;
             }
             Op::Random | Op::Lookup | Op::Nearest | Op::Side | Op::SideAt | Op::Latch | Op::Finite => return ZERO,
-            Op::Call => unreachable!("a graph has no calls"),
+            Op::Slope | Op::Call => unreachable!("{op:?} is not smooth"),
         };
         let quotient = self.binary(Op::Div, numerator, denominator);
         if negated { self.unary(Op::Neg, quotient) } else { quotient }

@@ -1,6 +1,7 @@
 //! Comparisons and the functions that hide one, written over the signs of shared surfaces.
 
-use super::{Graph, Id, Node, ONE, TAU, Traits, ZERO};
+use super::terms::{EFFORT, Opening, Sum, Term};
+use super::{Graph, Id, Node, ONE, Traits, ZERO};
 use epicycle_codegen::op::Op;
 use epicycle_kernel::BinaryOp;
 use std::f64::consts::PI;
@@ -12,14 +13,10 @@ pub enum Moment {
     After,
 }
 
-/// How many nodes one comparison may open in looking for terms and factors. Sharing could make that exponential.
-const EFFORT: usize = 64;
+/// A comparison of corners, such as `a == max(a, b)`, is made branch by branch if that gives no more than this many.
+const MOST_BRANCHES: usize = 8;
 
 impl Graph {
-    fn moves(&self, id: Id) -> bool {
-        self.traits(id).has(Traits::MOVING)
-    }
-
     pub fn compare(&mut self, relation: BinaryOp, a: Id, b: Id, moment: Moment) -> Id {
         let (a, b) = if self.moves(a) || self.moves(b) { (self.side(a, b, moment), ZERO) } else { (a, b) };
         match relation {
@@ -37,45 +34,94 @@ impl Graph {
 
     /// The sign of `a - b`.
     pub fn side(&mut self, a: Id, b: Id, moment: Moment) -> Id {
-        self.side_within(a, b, moment, &mut { EFFORT })
+        self.side_within(Sum::difference(a, b), moment, &mut { EFFORT })
     }
 
     /// Differences that are multiples of each other come out as one surface, of the form `flowing - frozen`.
-    fn side_within(&mut self, a: Id, b: Id, moment: Moment, effort: &mut usize) -> Id {
-        let (terms, constant) = self.terms(a, b);
-        let lead = terms.first().map_or(1.0, |&(_, weight)| weight);
+    fn side_within(&mut self, sum: Sum, moment: Moment, effort: &mut usize) -> Id {
+        let sum = self.expand(sum, Opening::Moving);
+        if let Some(side) = self.side_by_branches(&sum, moment, effort) {
+            return side;
+        }
+        let Sum { terms, constant } = sum;
+        let lead = terms.first().map_or(1.0, |term| term.weight);
         let factored = match terms[..] {
-            [(only, _)] if constant == 0.0 && *effort > 0 && self.moves(only) => self.factored(only, moment, effort),
+            [only] if constant == 0.0 && *effort > 0 && self.moves(only.node) => {
+                self.factored(only.node, moment, effort)
+            }
             _ => None,
         };
         let side = factored.unwrap_or_else(|| {
             let mut flowing = ZERO;
             let mut frozen = self.constant(-constant / lead);
-            for (term, weight) in terms {
-                if self.traits(term).has(Traits::FLOWING) {
-                    flowing = self.add_scaled(flowing, term, weight / lead);
+            for Term { node, weight } in terms {
+                if self.flows(node) {
+                    flowing = self.add_scaled(flowing, node, weight / lead);
                 } else {
-                    frozen = self.add_scaled(frozen, term, -weight / lead);
+                    frozen = self.add_scaled(frozen, node, -weight / lead);
                 }
             }
             let difference = self.binary(Op::Sub, flowing, frozen);
-            let op = match moment {
-                _ if !self.moves(difference) => Op::Sign,
-                Moment::At => Op::SideAt,
-                Moment::After => Op::Side,
-            };
-            self.unary(op, difference)
+            self.plain_side(difference, moment)
         });
         if lead < 0.0 { self.unary(Op::Neg, side) } else { side }
     }
 
-    /// The sign of a product from the signs of its factors, which makes multiple and clustered roots simple ones.
-    fn factored(&mut self, id: Id, moment: Moment, effort: &mut usize) -> Option<Id> {
-        let Node::Op(op @ (Op::Mul | Op::Div | Op::Square | Op::Sqrt | Op::Hypot), [a, b, _]) = self.node(id) else {
+    pub(super) fn plain_side(&mut self, difference: Id, moment: Moment) -> Id {
+        let op = match moment {
+            _ if !self.moves(difference) => Op::Sign,
+            Moment::At => Op::SideAt,
+            Moment::After => Op::Side,
+        };
+        self.unary(op, difference)
+    }
+
+    /// Each branch of a corner gets a smooth surface of its own, or none if the difference is identically zero there.
+    fn side_by_branches(&mut self, sum: &Sum, moment: Moment, effort: &mut usize) -> Option<Id> {
+        let position = sum.terms.iter().position(|term| self.is_corner(term.node)).filter(|_| *effort > 0)?;
+        let corner = sum.terms[position].node;
+        let Node::Op(Op::Select, [condition, then, otherwise]) = self.node(corner) else {
             return None;
         };
+        if self.count_branches(sum, &mut { EFFORT }) > MOST_BRANCHES {
+            return None;
+        }
         *effort -= 1;
-        let operands = [a, b].map(|factor| self.side_within(factor, ZERO, moment, effort));
+        let [then, otherwise] = [then, otherwise].map(|branch| {
+            let mut sum = sum.clone();
+            sum.terms[position].node = branch;
+            // The function itself gives the NaN, so that a message can name it.
+            if branch == super::UNDEFINED {
+                self.unary(Op::Latch, corner)
+            } else {
+                self.side_within(sum, moment, effort)
+            }
+        });
+        Some(self.select(condition, then, otherwise))
+    }
+
+    fn count_branches(&self, sum: &Sum, effort: &mut usize) -> usize {
+        let mut of_term = |term: &Term| match self.node(term.node) {
+            _ if *effort == 0 => usize::MAX,
+            Node::Op(Op::Select, [_, then, otherwise]) if self.flows(term.node) => {
+                *effort -= 1;
+                let defined = [then, otherwise].into_iter().filter(|&branch| branch != super::UNDEFINED);
+                defined.map(|branch| self.count_branches(&self.as_sum(branch), effort)).fold(0, usize::saturating_add)
+            }
+            _ => 1,
+        };
+        sum.terms.iter().map(&mut of_term).fold(1, usize::saturating_mul)
+    }
+
+    /// The sign of a product from the signs of its factors, which makes multiple and clustered roots simple ones.
+    fn factored(&mut self, id: Id, moment: Moment, effort: &mut usize) -> Option<Id> {
+        let (op, a, b) = match self.node(id) {
+            Node::Op(op @ (Op::Mul | Op::Div | Op::Square | Op::Sqrt | Op::Hypot), [a, b, _]) => (op, a, b),
+            Node::Op(Op::SignedSqrt | Op::SignedPow, [a, ..]) => (Op::Mul, a, ONE),
+            _ => return None,
+        };
+        *effort -= 1;
+        let operands = [a, b].map(|factor| self.side_within(Sum::difference(factor, ZERO), moment, effort));
         let combined = self.binary(op, operands[0], operands[1]);
         Some(self.unary(Op::Sign, combined))
     }
@@ -83,37 +129,6 @@ impl Graph {
     fn add_scaled(&mut self, sum: Id, term: Id, weight: f64) -> Id {
         let scaled = self.with_constant(Op::Mul, term, weight.abs());
         self.binary(if weight < 0.0 { Op::Sub } else { Op::Add }, sum, scaled)
-    }
-
-    /// `a - b` as weighted terms, the flowing ones first, and a constant.
-    fn terms(&self, a: Id, b: Id) -> (Vec<(Id, f64)>, f64) {
-        let mut terms = Vec::<(Id, f64)>::new();
-        let mut constant = 0.0;
-        let mut open = vec![(b, -1.0), (a, 1.0)];
-        let mut effort = EFFORT;
-        while let Some((id, weight)) = open.pop() {
-            let scaled = |factor: Id, power: i32| {
-                self.as_constant(factor).map(|factor| weight * factor.powi(power)).filter(|weight| weight.is_normal())
-            };
-            let opens = effort > 0 && self.moves(id);
-            effort = effort.saturating_sub(1);
-            match self.node(id) {
-                Node::Const(bits) => constant += weight * f64::from_bits(bits),
-                Node::Op(Op::Add, [a, b, _]) if opens && b != TAU => open.extend([(b, weight), (a, weight)]),
-                Node::Op(Op::Sub, [a, b, _]) if opens => open.extend([(b, -weight), (a, weight)]),
-                Node::Op(Op::Neg, [a, ..]) if opens => open.push((a, -weight)),
-                Node::Op(Op::Mul, [a, b, _]) if opens && let Some(weight) = scaled(a, 1) => open.push((b, weight)),
-                Node::Op(Op::Mul, [a, b, _]) if opens && let Some(weight) = scaled(b, 1) => open.push((a, weight)),
-                Node::Op(Op::Div, [a, b, _]) if opens && let Some(weight) = scaled(b, -1) => open.push((a, weight)),
-                _ => match terms.iter_mut().find(|(other, _)| *other == id) {
-                    Some((_, total)) => *total += weight,
-                    None => terms.push((id, weight)),
-                },
-            }
-        }
-        terms.retain(|&(_, weight)| weight != 0.0);
-        terms.sort_by_key(|&(id, _)| (!self.traits(id).has(Traits::FLOWING), id));
-        (terms, constant)
     }
 
     pub fn abs(&mut self, a: Id, moment: Moment) -> Id {

@@ -2,9 +2,13 @@
 
 mod calculus;
 mod compare;
+mod continuity;
+mod domain;
+mod terms;
 
 use crate::ids::Slot;
 pub use compare::Moment;
+pub use domain::Edge;
 use epicycle_codegen::op::Op;
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -109,6 +113,14 @@ impl Graph {
         self.traits[id as usize]
     }
 
+    fn moves(&self, id: Id) -> bool {
+        self.traits(id).has(Traits::MOVING)
+    }
+
+    pub fn flows(&self, id: Id) -> bool {
+        self.traits(id).has(Traits::FLOWING)
+    }
+
     pub fn find(&self, node: Node) -> Option<Id> {
         self.known.get(&node).copied()
     }
@@ -150,7 +162,8 @@ impl Graph {
         if let [Some(a), Some(b), Some(c)] = operands.map(|id| self.as_constant(id))
             && !matches!(op, Op::Lookup | Op::Nearest)
         {
-            return self.constant(op.apply(a, b, c));
+            // `powf` need not round as `sqrt` does.
+            return self.constant(if op == Op::Pow && b == 0.5 { a.sqrt() } else { op.apply(a, b, c) });
         }
         match (op, self.node(a), self.node(b)) {
             (Op::Select, Node::Const(_), _) if a == UNDEFINED => return UNDEFINED,

@@ -21,7 +21,7 @@ fn warning(message: String, name: &Ident, help: &str) -> Warning {
 /// The names in those expressions of a body that elaboration may pass over: defaults that are overridden, and events
 /// whose presence alone is tested.
 fn mentions(body: &Body) -> Vec<Name> {
-    let tables = [&body.params, &body.states, &body.lets, &body.ders, &body.on_entry, &body.on_exit];
+    let tables = [&body.params, &body.states, &body.lets, &body.guesses, &body.ders, &body.on_entry, &body.on_exit];
     let mut open: Vec<Expr> =
         tables.into_iter().flat_map(|table| table.values()).chain(&body.invariant).cloned().collect();
     open.extend(body.actors.values().flat_map(|actor| actor.arguments.values()).cloned());

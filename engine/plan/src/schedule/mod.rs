@@ -3,10 +3,14 @@
 //! A model falls into unconnected *subsystems*. Like subsystems share a *template*, and a template makes a *program* for each
 //! combination of modes and sliding surfaces that a run meets.
 
+mod blend;
 pub mod cone;
+pub mod cusp;
 pub mod liveness;
 pub mod mode_graph;
+pub mod nature;
 pub mod partition;
+pub mod poles;
 mod post_invariant;
 pub mod probe;
 pub mod program;

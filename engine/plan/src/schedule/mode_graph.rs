@@ -1,5 +1,7 @@
 //! A template's graph with the active modes filled in, which leaves out everything that is inactive.
 
+use super::blend::Substitution;
+use super::cusp::Cusp;
 use super::sliding::{Slide, Unslidable};
 use super::template::{ModeConfiguration, Template};
 use crate::graph::{Graph, Id, Node, ONE, ZERO};
@@ -78,6 +80,7 @@ pub struct Roots {
     pub natives: Vec<NativePorts>,
     pub unknowns: Vec<Unknown>,
     pub slides: Vec<Slide>,
+    pub cusps: Vec<Cusp>,
 }
 
 /// What a root is used for.
@@ -89,15 +92,18 @@ pub struct Usage {
     pub watched: bool,
     /// The mode that it belongs to, where it has a meaning only while that is active.
     pub within: ModeId,
+    /// Whether it must read the states themselves, where a slide has solved for one.
+    pub needs_states: bool,
 }
 
 impl Roots {
     pub fn visit(&mut self, template: &Template, mut each: impl FnMut(&mut Id, Usage)) {
-        let real = Usage { real: true, watched: true, within: TOP };
+        let real = Usage { real: true, watched: true, within: TOP, needs_states: false };
+        let raw = Usage { needs_states: true, ..real };
         let truth = Usage { real: false, ..real };
         let at_instant = Usage { watched: false, ..truth };
         self.rates.iter_mut().for_each(|rate| each(&mut rate.value, real));
-        self.unknowns.iter_mut().for_each(|unknown| each(&mut unknown.definition, real));
+        self.unknowns.iter_mut().for_each(|unknown| each(&mut unknown.definition, raw));
         for guard in &mut self.guards {
             each(&mut guard.now, at_instant);
             each(&mut guard.after, truth);
@@ -116,22 +122,26 @@ impl Roots {
             each(&mut edge.after, truth);
         }
         for (id, signal) in self.signals.iter_mut().zip(&template.items.signals) {
-            each(id, Usage { real: signal.real, watched: true, within: signal.within });
+            each(id, Usage { real: signal.real, within: signal.within, ..real });
         }
         for port in self.emitted.iter_mut().chain(self.natives.iter_mut().flat_map(|native| &mut native.ports)) {
-            let usage = if port.kind == ValueType::Real && port.present.is_none() { real } else { truth };
+            let usage = Usage { real: port.kind == ValueType::Real && port.present.is_none(), ..raw };
             port.present.iter_mut().chain(&mut port.elements).for_each(|id| each(id, usage));
         }
         for slide in &mut self.slides {
-            slide.sides.iter_mut().chain([&mut slide.holds]).for_each(|id| each(id, truth));
+            slide.sides.iter_mut().chain([&mut slide.holds]).for_each(|id| each(id, Usage { real: false, ..raw }));
             for constraint in &mut slide.constraints {
                 constraint
                     .gradient
                     .iter_mut()
-                    .for_each(|slope| each(&mut slope.value, Usage { watched: false, ..real }));
+                    .for_each(|slope| each(&mut slope.value, Usage { watched: false, ..raw }));
                 // The surface may jump away from the state.
-                each(&mut constraint.value, real);
+                each(&mut constraint.value, raw);
             }
+        }
+        for cusp in &mut self.cusps {
+            each(&mut cusp.test, at_instant);
+            [&mut cusp.size, &mut cusp.exponent].into_iter().for_each(|id| each(id, Usage { watched: false, ..real }));
         }
     }
 
@@ -198,13 +208,26 @@ impl ModeGraph {
         roots.guards.iter_mut().for_each(|guard| guard.post_invariant = graph.and(guard.after, guard.post_invariant));
         let mut mode_graph = ModeGraph { graph, origins, roots };
         for slide in &configuration.mode_slides {
-            mode_graph.slide_between_modes(template, slide, &copies)?;
+            mode_graph.slide_between_modes(template, slide, |id| copies[id as usize])?;
         }
+        mode_graph.find_cusps(template, &configuration.layers);
         Ok(mode_graph)
     }
 
     pub fn origin(&self, id: Id) -> Id {
         self.origins.get(id as usize).copied().unwrap_or(NONE)
+    }
+
+    /// Gives each node that has been made since the last call the origin of those that it replaces.
+    pub(super) fn inherit_origins<'a>(&mut self, rewritten: impl IntoIterator<Item = &'a Substitution>) {
+        let known = self.origins.len();
+        self.origins.resize(self.graph.nodes().len(), NONE);
+        let mut pairs: Vec<(&Id, &Id)> =
+            rewritten.into_iter().flatten().filter(|(_, new)| **new as usize >= known).collect();
+        pairs.sort_unstable();
+        for (&old, &new) in pairs {
+            self.origins[new as usize] = self.origins[new as usize].min(self.origins[old as usize]);
+        }
     }
 }
 

@@ -249,7 +249,10 @@ impl Renumbering<'_> {
             let mut role = roles[slot];
             match &mut role {
                 Role::Clock(mode) | Role::Active(mode) => self.mode(mode),
-                Role::Forward { definition, .. } => self.node(definition),
+                Role::Forward { definition, guess, .. } => {
+                    self.node(definition);
+                    guess.iter_mut().for_each(|guess| self.slot(guess));
+                }
                 Role::Computed { native, .. } => *native = self.natives[*native],
                 _ => {}
             }

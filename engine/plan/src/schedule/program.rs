@@ -2,8 +2,10 @@
 
 use super::cone::Cone;
 use super::mode_graph::{ModeGraph, NONE, NativePorts, Roots};
-use super::sliding::Unslidable;
-pub use super::tape::Site;
+use super::nature::Nature;
+use super::poles::Poles;
+use super::sliding::{BranchSlide, Unslidable};
+pub use super::tape::{Loop, Site};
 use super::tape::{Tape, schedule};
 use super::template::{ModeConfiguration, Template};
 use crate::graph::{Id, TAU_SLOT, TIME_SLOT};
@@ -12,7 +14,7 @@ use crate::ir::{Role, TOP};
 use epicycle_codegen::op::{Instr, Op, Reg};
 use epicycle_codegen::{CallSite, Equations, Field, arrange};
 use index_vec::IndexVec;
-use rustc_hash::FxBuildHasher;
+use rustc_hash::{FxBuildHasher, FxHashSet};
 use std::hash::BuildHasher;
 use std::sync::OnceLock;
 
@@ -38,12 +40,16 @@ pub struct Surface {
     pub is_domain: bool,
     /// Whether the flow depends on its side.
     pub steers: bool,
+    /// Whether it is the edge of the domain of a function in the flow.
+    pub is_edge: bool,
+    nature: OnceLock<Nature>,
     cone: OnceLock<Cone>,
 }
 
 /// A state that a surface compares directly with another, with a frozen register, or with zero.
 #[derive(Clone, Copy, Debug)]
 pub struct Threshold {
+    pub surface: SurfaceId,
     pub state: Reg,
     /// Absent for zero.
     pub level: Option<Reg>,
@@ -86,7 +92,8 @@ pub struct Program {
     pub state_indices: Vec<u32>,
     nodes: Vec<Id>,
     origins: Vec<Id>,
-    /// Kept only if some surface could slide.
+    pub poles: Option<Poles>,
+    /// Kept only if some surface could slide, or be a corner.
     mode_graph: Option<ModeGraph>,
     bounded: OnceLock<Cone>,
     dynamics: OnceLock<Cone>,
@@ -114,6 +121,7 @@ impl Program {
         let rates = || roots.rates.iter().map(|rate| rate.value);
         let in_flow = reader.reach(rates(), |instr| varies[instr.out as usize]);
         let steering = reader.reach(rates(), |_| true);
+        let edges = reader.reach(roots.cusps.iter().map(|cusp| cusp.test), |instr| !instr.op.is_latch());
         let forms = forms(template, &main, &varies);
         let is_surface = |instr: &&Instr| matches!(instr.op, Op::Side | Op::Finite);
         let surface = |instr: &Instr| Surface {
@@ -122,11 +130,17 @@ impl Program {
             form: if varies[instr.args[0] as usize] { forms[instr.args[0] as usize] } else { Form::Frozen },
             is_domain: instr.op == Op::Finite,
             steers: steering[instr.out as usize],
+            is_edge: edges[instr.out as usize],
+            nature: OnceLock::new(),
             cone: OnceLock::new(),
         };
         let surfaces: IndexVec<SurfaceId, Surface> = main.iter().filter(is_surface).map(surface).collect();
-        let tracked = reader.tracked(template, rates().filter(|_| !surfaces.is_empty()));
-        watched_roots.retain(|&reg| reader.is_result(reg));
+        let tracked = reader.tracked(
+            template,
+            rates().filter(|_| !surfaces.is_empty() || !roots.slides.is_empty()),
+            !roots.slides.is_empty(),
+        );
+        watched_roots.retain(|&reg| reg as usize >= template.roles.len() + literals.len());
         if surfaces.is_empty() || !main.iter().any(|instr| instr.op == Op::Select) {
             watched_roots = Vec::new();
         }
@@ -154,17 +168,22 @@ impl Program {
         let flow_inputs = (0..size).filter(is_input).filter(|&reg| !is_literal(reg)).map(|reg| reg as Reg).collect();
 
         let is_state = |reg: Reg| state_indices.get(reg as usize).is_some_and(|&index| index != NONE);
-        let threshold = |surface: &Surface| match main.get(writers[surface.difference as usize] as usize) {
-            None => is_state(surface.difference).then_some(Threshold { state: surface.difference, level: None }),
-            Some(&Instr { op: Op::Sub, args: [a, b, _], .. })
-                if is_state(a) && (is_state(b) || !varies[b as usize]) =>
-            {
-                Some(Threshold { state: a, level: Some(b) })
-            }
-            _ => None,
-        };
+        let threshold =
+            |(id, surface): (SurfaceId, &Surface)| match main.get(writers[surface.difference as usize] as usize) {
+                None => is_state(surface.difference).then_some(Threshold {
+                    surface: id,
+                    state: surface.difference,
+                    level: None,
+                }),
+                Some(&Instr { op: Op::Sub, args: [a, b, _], .. })
+                    if is_state(a) && (is_state(b) || !varies[b as usize]) =>
+                {
+                    Some(Threshold { surface: id, state: a, level: Some(b) })
+                }
+                _ => None,
+            };
         let mut thresholds: Vec<_> =
-            surfaces.iter().filter(|surface| !surface.is_domain).filter_map(threshold).collect();
+            surfaces.iter_enumerated().filter(|(_, surface)| !surface.is_domain).filter_map(threshold).collect();
         // In this order a row of touching states all come to the value of its last.
         thresholds.sort_by_key(|threshold| std::cmp::Reverse(state_indices[threshold.state as usize]));
         let clocks = clocks(template, &configuration);
@@ -180,12 +199,14 @@ impl Program {
         (0..)
             .zip(main.iter_mut().filter(|instr| is_surface(&&**instr)))
             .for_each(|(index, instr)| instr.args[1] = index);
-        Program {
+        let mut program = Program {
+            poles: None,
             hash: FxBuildHasher.hash_one(&configuration),
             has_loops: !roots.unknowns.is_empty(),
-            has_singularities: varying
-                .iter()
-                .any(|it| matches!(it.op, Op::Div | Op::Pow | Op::Sqrt | Op::Ln | Op::Log10 | Op::Asin | Op::Acos)),
+            has_singularities: varying.iter().any(|it| {
+                use Op::*;
+                matches!(it.op, Div | Pow | Sqrt | SignedPow | SignedSqrt | Ln | Log10 | Asin | Acos)
+            }),
             field: Field::new(equations, eager),
             mode_graph: surfaces.iter().any(|surface| surface.steers).then_some(mode_graph),
             bounded: OnceLock::new(),
@@ -211,7 +232,9 @@ impl Program {
             state_indices,
             nodes,
             origins,
-        }
+        };
+        program.poles = Poles::of(&program, template.roles.len());
+        program
     }
 
     #[inline]
@@ -266,10 +289,32 @@ impl Program {
         self.surfaces.indices().filter(|&index| reached[self.surfaces[index].latch as usize]).collect()
     }
 
-    pub(super) fn slide_on(&self, template: &Template, surface: SurfaceId) -> Result<ModeGraph, Unslidable> {
-        let (mut mode_graph, surface) =
-            self.mode_graph.clone().zip(self.surfaces.get(surface)).ok_or(Unslidable::Opaque)?;
-        mode_graph.slide_between_branches(template, self.nodes[surface.latch as usize])?;
+    /// The surfaces whose sides a condition reads itself.
+    pub fn surfaces_in(&self, condition: Reg) -> Vec<SurfaceId> {
+        let mut found = Vec::new();
+        let mut seen = FxHashSet::default();
+        let mut open = vec![condition];
+        while let Some(reg) = open.pop() {
+            match self.writer(reg).filter(|_| seen.insert(reg)) {
+                Some(instr) if instr.op == Op::Side => found.push(SurfaceId::from_raw(instr.args[1])),
+                Some(instr) if !instr.op.is_latch() => open.extend(instr.operands()),
+                _ => {}
+            }
+        }
+        found
+    }
+
+    /// It takes a pass over the whole program, so it is for surfaces that have given trouble.
+    pub fn nature(&self, template: &Template, surface: SurfaceId) -> Nature {
+        let Surface { nature, latch, .. } = &self.surfaces[surface];
+        let of = |mode_graph: &ModeGraph| Nature::of(template, mode_graph, self.nodes[*latch as usize]);
+        *nature.get_or_init(|| self.mode_graph.as_ref().map_or(Nature::UNKNOWN, of))
+    }
+
+    pub(super) fn slide(&self, template: &Template, slides: &[BranchSlide]) -> Result<ModeGraph, Unslidable> {
+        let fits = slides.iter().flat_map(BranchSlide::surfaces).all(|surface| surface < self.surfaces.len());
+        let mut mode_graph = self.mode_graph.clone().filter(|_| fits).ok_or(Unslidable::Opaque)?;
+        mode_graph.slide_between_branches(template, slides, |it| self.nodes[self.surfaces[it].latch as usize])?;
         Ok(mode_graph)
     }
 }
@@ -281,10 +326,6 @@ struct Reader<'a> {
 }
 
 impl Reader<'_> {
-    fn is_result(&self, reg: Reg) -> bool {
-        reg as usize + self.main.len() >= self.size + self.signatures.len()
-    }
-
     fn writes<'i>(&'i self, instr: &'i Instr) -> &'i [Reg] {
         if instr.op == Op::Call {
             &self.signatures[instr.args[0] as usize].writes
@@ -310,15 +351,18 @@ impl Reader<'_> {
     }
 
     /// For each instruction, whether it carries the uncertainty of the instant to a surface or to one of `rates`.
-    fn tracked(&self, template: &Template, rates: impl Iterator<Item = Reg>) -> Vec<bool> {
+    /// The weights of a slide are rounded even if they are constant, so where one `slides` every instruction does.
+    fn tracked(&self, template: &Template, rates: impl Iterator<Item = Reg>, slides: bool) -> Vec<bool> {
         let differences = self.main.iter().filter(|it| matches!(it.op, Op::Side | Op::SideAt)).map(|it| it.args[0]);
-        let needed = self.reach(differences.chain(rates), |instr| instr.op.is_smooth());
+        let needed = self.reach(differences.chain(rates), |instr| instr.op.is_smooth() || instr.op == Op::Call);
         let is_certain =
             |role: &Role| matches!(role, Role::Setting | Role::Discrete | Role::Active(_) | Role::Bookkeeping);
         let mut uncertain: Vec<bool> = template.roles.iter().map(|role| !is_certain(role)).collect();
         uncertain.resize(self.size, false);
+        self.signatures.iter().flat_map(|site| &site.writes).for_each(|&reg| uncertain[reg as usize] = true);
         let track = |instr: &Instr| {
-            let carries = instr.op.is_smooth() && instr.operands().iter().any(|&reg| uncertain[reg as usize]);
+            let carries =
+                instr.op.is_smooth() && (slides || instr.operands().iter().any(|&reg| uncertain[reg as usize]));
             uncertain[instr.out as usize] |= carries;
             carries && needed[instr.out as usize]
         };
@@ -336,6 +380,9 @@ fn forms(template: &Template, main: &[Instr], varies: &[bool]) -> Vec<Form> {
     };
     let mut forms: Vec<Form> = template.roles.iter_enumerated().map(of_slot).collect();
     forms.resize(varies.len(), Form::Frozen);
+    for slope in main.iter().filter(|instr| instr.op == Op::Call && instr.out as usize >= template.roles.len()) {
+        forms[slope.out as usize] = Form::Opaque;
+    }
     for instr in main.iter().filter(|instr| instr.op.is_smooth() && varies[instr.out as usize]) {
         let mut moving = instr.operands().iter().map(|&reg| forms[reg as usize]).filter(|&form| form != Form::Frozen);
         let is_frozen = |k: usize| forms[instr.args[k] as usize] == Form::Frozen;

@@ -1,23 +1,56 @@
-//! Filippov's rule as a rewriting of a mode graph: the flows on the two sides of a surface are blended by the one weight
-//! that keeps the state on it.
+//! Filippov's rule as a rewriting of a mode graph: the flows of the regions around some surfaces are mixed, by the
+//! weights that keep the state on them.
 //!
-//! Further surfaces blend the result again. Where switches enter the flow additively, that is Gaussian elimination,
-//! and gives the only motion that stays on all of them.
+//! The run time chooses the regions. The weights then solve a linear system, whose elimination is written into the graph.
 
+use super::blend::{Blender, Substitution};
 use super::mode_graph::{ModeGraph, NONE};
 use super::template::Template;
-use crate::graph::{Graph, Id, Moment, Node, ONE, TAU_SLOT, Traits, ZERO};
-use crate::ids::{ModeId, Slot, TransitionId};
-use crate::ir::Role;
+use crate::graph::{Graph, Id, Moment, Node, ONE, TAU, TAU_SLOT, Traits, ZERO};
+use crate::ids::{ModeId, Slot, SurfaceId, TransitionId};
+use crate::ir::{Role, TOP};
 use epicycle_codegen::op::Op;
 use rustc_hash::{FxHashMap, FxHashSet};
 use serde::{Deserialize, Serialize};
-
-/// Coupled surfaces double the size of the equations with each one.
-const MOST_NODES_ADDED: usize = 2_000_000;
+use std::collections::BTreeMap;
 
 /// How many integrations may lie between a switch and its surface.
-const HIGHEST_ORDER: usize = 4;
+pub const HIGHEST_ORDER: usize = 4;
+
+/// Added to each pivot, it keeps a weight defined at an instant at which the pushes on both sides are just starting.
+const LEAST_PIVOT: f64 = 1e-300;
+
+/// Surfaces that slide together. They are numbered as in the program that has no such slide.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct BranchSlide {
+    pub groups: Vec<RegionGroup>,
+    /// One for each weight, in the order of elimination.
+    pub pivots: Vec<Pivot>,
+}
+
+/// Regions that share out one unit of weight. The pushes of different groups add up.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct RegionGroup {
+    pub surfaces: Vec<SurfaceId>,
+    /// For each region, the side of each surface. The first has the most weight.
+    pub regions: Vec<Vec<i8>>,
+}
+
+/// The weight of one region, and the surface whose equation gives it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Pivot {
+    pub surface: SurfaceId,
+    pub group: usize,
+    pub region: usize,
+    /// The sign of its coefficient. If that changes, the surface repels.
+    pub sign: i8,
+}
+
+impl BranchSlide {
+    pub fn surfaces(&self) -> impl Iterator<Item = SurfaceId> {
+        self.groups.iter().flat_map(|group| group.surfaces.iter().copied())
+    }
+}
 
 /// The two transitions by which a machine would chatter between two modes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -64,11 +97,11 @@ pub struct Constraint {
     pub gradient: Vec<Slope>,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Slide {
-    /// The template's node for the side of the surface.
-    pub origin: Id,
-    /// Which way the flow takes the surface on its positive side, and on its negative side.
+    /// The template's nodes for the sides of its surfaces. The first has the first pivot.
+    pub origins: Vec<Id>,
+    /// Which way the flow takes that first surface on its positive side, and on its negative side.
     pub sides: [Id; 2],
     pub holds: Id,
     pub constraints: Vec<Constraint>,
@@ -77,67 +110,63 @@ pub struct Slide {
 /// Why the motion along a surface cannot be worked out.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Unslidable {
+    /// The switch reaches the flow through a native actor or a loop, so there is no flow on either side to mix.
     Opaque,
+    /// The switch does not act on its surface within `HIGHEST_ORDER` integrations.
+    Remote,
     TooManySurfaces,
 }
 
-type Substitution = FxHashMap<Id, Id>;
-
-/// The substitutions for the positive side, for the negative side, and for the surface itself.
-#[derive(Default)]
-struct Sides {
-    beside: [Substitution; 2],
-    on: Substitution,
-    /// The modes that belong to one side, and which.
-    modes: FxHashMap<ModeId, usize>,
+/// A pivot, with nodes for surfaces, and among all the mixtures of a program.
+#[derive(Clone, Copy)]
+struct Unknown {
+    slide: usize,
+    side: Id,
+    mixture: u32,
+    region: usize,
+    sign: f64,
 }
 
-impl Sides {
-    fn pin(&mut self, graph: &mut Graph, side: Id, when_positive: f64) {
-        let Node::Op(Op::Side, operands) = graph.node(side) else { return };
-        for id in [Some(side), graph.find(Node::Op(Op::SideAt, operands))].into_iter().flatten() {
-            self.beside[0].insert(id, graph.constant(when_positive));
-            self.beside[1].insert(id, graph.constant(-when_positive));
-            self.on.insert(id, ZERO);
-        }
-    }
-
-    fn both(&mut self, graph: &mut Graph, id: Id) -> [Id; 2] {
-        [0, 1].map(|side| graph.substitute(&mut self.beside[side], id))
-    }
-
-    fn blend(&mut self, graph: &mut Graph, id: Id, weight: Id) -> Id {
-        let [positive, negative] = self.both(graph, id);
-        if positive == negative {
-            return positive;
-        }
-        let gap = graph.binary(Op::Sub, positive, negative);
-        let share = graph.binary(Op::Mul, weight, gap);
-        graph.binary(Op::Add, negative, share)
-    }
-
-    /// A condition on the surface: its own side is 0 there, and other surfaces see the blended signals.
-    fn judge(&mut self, graph: &mut Graph, root: Id, weight: Id) -> Id {
-        let is_latch = |node: Node| matches!(node, Node::Op(op, _) if op.is_latch());
-        for id in graph.cone_through([root], |id| self.on.contains_key(&id), |node| !is_latch(node)) {
-            let judged = match graph.node(id) {
-                Node::Op(op, [operand, ..]) if op.is_latch() => {
-                    let blended = self.blend(graph, operand, weight);
-                    graph.unary(op, blended)
-                }
-                node => graph.rebuild(node, graph.traits(id), |operand| self.on[&operand]),
-            };
-            self.on.insert(id, judged);
-        }
-        self.on[&root]
-    }
+/// How fast a surface moves: `push`, plus each weight times its coefficient.
+#[derive(Clone, Default)]
+struct Row {
+    push: Id,
+    coefficients: BTreeMap<usize, Id>,
 }
 
 impl ModeGraph {
-    pub fn slide_between_branches(&mut self, template: &Template, side: Id) -> Result<(), Unslidable> {
-        let mut sides = Sides::default();
-        sides.pin(&mut self.graph, side, 1.0);
-        self.slide(template, side, sides, ONE)
+    /// `sides` gives the node of each surface.
+    pub fn slide_between_branches(
+        &mut self,
+        template: &Template,
+        slides: &[BranchSlide],
+        sides: impl Fn(SurfaceId) -> Id,
+    ) -> Result<(), Unslidable> {
+        let mut blender = Blender::default();
+        let mut unknowns = Vec::new();
+        let mut begun = Vec::new();
+        for (index, slide) in slides.iter().enumerate() {
+            let first = blender.mixtures.len();
+            for (mixture, group) in (first..).zip(&slide.groups) {
+                for (k, &surface) in group.surfaces.iter().enumerate() {
+                    let values: Vec<f64> = group.regions.iter().map(|region| f64::from(region[k])).collect();
+                    blender.pin_side(&mut self.graph, mixture, sides(surface), &values);
+                }
+            }
+            unknowns.extend(slide.pivots.iter().map(|pivot| Unknown {
+                slide: index,
+                side: sides(pivot.surface),
+                mixture: (first + pivot.group) as u32,
+                region: pivot.region,
+                sign: f64::from(pivot.sign),
+            }));
+            let held: Vec<SurfaceId> = slide.pivots.iter().map(|pivot| pivot.surface).collect();
+            let others: Vec<SurfaceId> = slide.surfaces().filter(|surface| !held.contains(surface)).collect();
+            let holds = self.stay_on(others.iter().map(|&surface| sides(surface)));
+            let origins = held.iter().chain(&others).map(|&surface| self.origin(sides(surface))).collect();
+            begun.push(Slide { origins, holds, ..Slide::default() });
+        }
+        self.slide(template, blender, &unknowns, begun)
     }
 
     /// `copies` gives this mode graph's node for each of the template's.
@@ -145,98 +174,199 @@ impl ModeGraph {
         &mut self,
         template: &Template,
         slide: &ModeSlide,
-        copies: &[Id],
+        copies: impl Fn(Id) -> Id,
     ) -> Result<(), Unslidable> {
-        let pins =
-            slide.surfaces.iter().map(|&SurfaceSide { origin, side }| (copies[origin as usize], f64::from(side)));
+        let pins = slide.surfaces.iter().map(|&SurfaceSide { origin, side }| (copies(origin), f64::from(side)));
         let pins: Vec<(Id, f64)> = pins.filter(|&(side, _)| side != NONE).collect();
         let &(surface, _) = pins.first().ok_or(Unslidable::Opaque)?;
+        let Node::Op(Op::Side, [difference, ..]) = self.graph.node(surface) else { return Err(Unslidable::Opaque) };
+        // The state must be on the first surface, and sliding along that must keep it on the others.
+        let first = self.graph.unary(Op::SideAt, difference);
+        let mut holds = self.stay_on([first].into_iter().chain(pins[1..].iter().map(|&(side, _)| side)));
         // Each guard must stay true as seen from its own mode, just across the surface.
         let graph = &mut self.graph;
-        let mut sides = Sides::default();
-        let mut across = Sides::default();
-        let mut holds = ONE;
+        let mut blender = Blender::default();
+        let mut across = Blender::default();
         for &(side, when_positive) in &pins {
-            sides.pin(graph, side, when_positive);
-            across.pin(graph, side, -when_positive);
-            // The state must be on the first surface, and sliding along that must keep it on the others.
-            let sign = match graph.node(side) {
-                Node::Op(Op::Side, [difference, ..]) if side == surface => graph.unary(Op::SideAt, difference),
-                _ => side,
-            };
-            let is_on = graph.binary(Op::Equal, sign, ZERO);
-            holds = graph.and(holds, is_on);
+            blender.pin_side(graph, 0, side, &[-when_positive, when_positive]);
+            across.pin_side(graph, 0, side, &[when_positive, -when_positive]);
         }
         let ways = slide
             .relays
             .iter()
-            .flat_map(|it| [(it.there, usize::from(it.side < 0)), (it.back, usize::from(it.side > 0))]);
-        for (transition, k) in ways.clone() {
+            .flat_map(|it| [(it.there, usize::from(it.side > 0)), (it.back, usize::from(it.side < 0))]);
+        for (transition, region) in ways.clone() {
             let mode = template.items.transitions[transition].within;
             let active = graph.var(template.items.modes[mode].active, Traits::CHANGING);
-            sides.modes.insert(mode, k);
-            for view in [&mut sides, &mut across] {
-                view.beside[k].insert(active, ONE);
-                view.beside[1 - k].insert(active, ZERO);
-                view.on.insert(active, ONE);
-            }
+            blender.pin_mode(mode, active, region);
+            across.pin_mode(mode, active, region);
         }
-        for (transition, k) in ways {
-            let stays =
-                graph.substitute(&mut across.beside[k], copies[template.items.transitions[transition].after as usize]);
+        for (transition, region) in ways {
+            let stays = across.within(graph, 0, region, copies(template.items.transitions[transition].after));
             holds = graph.and(holds, stays);
             self.roots.guards.retain(|guard| guard.transition != transition);
         }
-        self.slide(template, surface, sides, holds)
+        let unknown = Unknown { slide: 0, side: surface, mixture: 0, region: 1, sign: -1.0 };
+        let begun = Slide { origins: vec![self.origin(surface)], holds, ..Slide::default() };
+        self.slide(template, blender, &[unknown], vec![begun])
     }
 
-    fn slide(&mut self, template: &Template, side: Id, mut sides: Sides, also: Id) -> Result<(), Unslidable> {
-        let Node::Op(Op::Side, [difference, ..]) = self.graph.node(side) else { return Err(Unslidable::Opaque) };
-        self.refuse_opaque(template, &mut sides)?;
-        let graph = &mut self.graph;
-        let flows: FxHashMap<Slot, [Id; 2]> =
-            self.roots.rates.iter().map(|rate| (rate.state, sides.both(graph, rate.value))).collect();
-        let mut pushes = sides.both(graph, difference);
-        let mut constraints = Vec::new();
-        // The weight comes from the first time derivative of the surface that the switch acts on.
-        while constraints.is_empty() || pushes[0] == pushes[1] {
-            if constraints.len() == HIGHEST_ORDER || pushes.iter().any(|&push| reads_opaque(graph, push)) {
-                return Err(Unslidable::Opaque);
-            }
-            let level = pushes[0];
-            let rate = |slot: Slot| flows.get(&slot).copied().unwrap_or([ZERO; 2]);
-            pushes =
-                [0, 1].map(|k| graph.derivative(pushes[k], |slot| if slot == TAU_SLOT { ONE } else { rate(slot)[k] }));
-            // Only the states that the switch acts on are moved, so that clocks and the like stay exact.
-            let is_last = pushes[0] != pushes[1];
-            constraints
-                .push(constraint(graph, level, |slot| rate(slot)[0] != if is_last { rate(slot)[1] } else { ZERO }));
+    /// The condition that all these sides are zero.
+    fn stay_on(&mut self, sides: impl Iterator<Item = Id>) -> Id {
+        sides.fold(ONE, |holds, side| {
+            let is_on = self.graph.binary(Op::Equal, side, ZERO);
+            self.graph.and(holds, is_on)
+        })
+    }
+
+    fn slide(
+        &mut self,
+        template: &Template,
+        mut blender: Blender,
+        unknowns: &[Unknown],
+        mut slides: Vec<Slide>,
+    ) -> Result<(), Unslidable> {
+        self.refuse_opaque(template, &mut blender)?;
+        let rates: FxHashMap<Slot, Id> = self.roots.rates.iter().map(|rate| (rate.state, rate.value)).collect();
+        blender.in_flow = self.graph.cone(rates.values().copied(), |_| false).into_iter().collect();
+        let mut rows = Vec::new();
+        for unknown in unknowns {
+            let constraints = &mut slides[unknown.slide].constraints;
+            let push = self.push(template, &mut blender, &rates, unknown.side, constraints)?;
+            rows.push(row(&mut self.graph, &mut blender, unknowns, push));
         }
-        // The least push keeps the weight defined at an instant at which both are just starting.
-        let total = graph.binary(Op::Sub, pushes[1], pushes[0]);
-        let total = graph.with_constant(Op::Add, total, 1e-300);
-        let weight = graph.binary(Op::Div, pushes[1], total);
+        // It is 1, but no constant. So the weights are computed at run time, where their rounding errors are known.
+        let unit = self.graph.var(template.items.modes[TOP].active, Traits::CHANGING);
+        solve(&mut self.graph, &mut blender, unknowns, rows, &mut slides, unit);
+        let mut solved = self.solve_for_states(&slides);
+        let graph = &mut self.graph;
         self.roots.visit(template, |id, usage| {
-            *id = match sides.modes.get(&usage.within).copied() {
-                Some(k) => graph.substitute(&mut sides.beside[k], *id),
-                None if usage.real => sides.blend(graph, *id, weight),
-                None => sides.judge(graph, *id, weight),
+            *id = match blender.modes.get(&usage.within).copied() {
+                Some(region) => blender.within(graph, 0, region, *id),
+                None if usage.real => blender.blend(graph, *id),
+                None => blender.judge(graph, *id),
             };
         });
-        let [above, below] = pushes.map(|push| graph.side(push, ZERO, Moment::After));
-        let mut holds = also;
-        for (op, a, b) in [(Op::LessEqual, above, ZERO), (Op::LessEqual, ZERO, below), (Op::Less, above, below)] {
-            let condition = graph.binary(op, a, b);
-            holds = graph.and(holds, condition);
+        self.inherit_origins(blender.rewritten());
+        if !solved.is_empty() {
+            self.roots.visit(template, |id, usage| {
+                *id = if usage.needs_states { *id } else { self.graph.substitute(&mut solved, *id) };
+            });
+            self.inherit_origins([&solved]);
         }
-        self.roots.slides.push(Slide { origin: self.origin(side), sides: [above, below], holds, constraints });
-        self.inherit_origins(&sides);
-        let limit = MOST_NODES_ADDED + 4 * template.graph.nodes().len();
-        if self.graph.nodes().len() > limit { Err(Unslidable::TooManySurfaces) } else { Ok(()) }
+        self.roots.slides.extend(slides);
+        Ok(())
     }
 
-    /// A switch that reaches the flow through a native actor or a loop has no flow on either side to blend.
-    fn refuse_opaque(&mut self, template: &Template, sides: &mut Sides) -> Result<(), Unslidable> {
+    /// The first time derivative of a surface that a switch acts on. Those before it must stay zero too.
+    fn push(
+        &mut self,
+        template: &Template,
+        blender: &mut Blender,
+        rates: &FxHashMap<Slot, Id>,
+        side: Id,
+        constraints: &mut Vec<Constraint>,
+    ) -> Result<Id, Unslidable> {
+        let Node::Op(Op::Side, [mut level, ..]) = self.graph.node(side) else { return Err(Unslidable::Opaque) };
+        for _ in 0..HIGHEST_ORDER {
+            // A difference may be written otherwise in each region. One way of writing it must serve for all the flows.
+            level = blender.within_first(&mut self.graph, level);
+            let push = self.derivative(template, level, |slot| match slot {
+                TAU_SLOT => ONE,
+                _ => rates.get(&slot).copied().unwrap_or(ZERO),
+            })?;
+            let is_last = differs(&mut self.graph, blender, push);
+            let value = level;
+            let mut gradient = Vec::new();
+            for by in self.variables_under(template, value) {
+                // Only the states that the switch acts on are moved, so that clocks and the like stay exact.
+                if rates.get(&by).is_some_and(|&rate| !is_last || differs(&mut self.graph, blender, rate)) {
+                    let value = self.derivative(template, value, |slot| if slot == by { ONE } else { ZERO })?;
+                    gradient.push(Slope { by, value });
+                }
+            }
+            constraints.push(Constraint { value, gradient });
+            if is_last {
+                return Ok(push);
+            }
+            level = push;
+        }
+        Err(Unslidable::Remote)
+    }
+
+    /// As `Graph::derivative`, and through native actors and loops by their slopes.
+    fn derivative(
+        &mut self,
+        template: &Template,
+        root: Id,
+        of_variable: impl Fn(Slot) -> Id,
+    ) -> Result<Id, Unslidable> {
+        let mut of_calls: FxHashMap<Slot, Id> = FxHashMap::default();
+        for id in self.graph.smooth_cone(root) {
+            match self.graph.node(id) {
+                Node::Op(Op::Slope, _) => return Err(Unslidable::Opaque),
+                Node::Var(result) if self.is_opaque(id) => {
+                    let mut total = ZERO;
+                    for by in self.variables_under(template, id).into_iter().filter(|&by| of_variable(by) != ZERO) {
+                        let variable = if by == TAU_SLOT { TAU } else { self.graph.var(by, Traits::FLOWING) };
+                        let slope = self.graph.binary(Op::Slope, id, variable);
+                        let term = self.graph.binary(Op::Mul, slope, of_variable(by));
+                        total = self.graph.binary(Op::Add, total, term);
+                    }
+                    of_calls.insert(result, total);
+                }
+                _ => {}
+            }
+        }
+        Ok(self.graph.derivative(root, |slot| of_calls.get(&slot).copied().unwrap_or_else(|| of_variable(slot))))
+    }
+
+    fn is_opaque(&self, id: Id) -> bool {
+        matches!(self.graph.node(id), Node::Var(_)) && self.graph.traits(id).has(Traits::FLOWING.with(Traits::LATCHED))
+    }
+
+    /// The slots of time and of the states that `root` changes with, also through native actors and loops.
+    fn variables_under(&self, template: &Template, root: Id) -> Vec<Slot> {
+        let mut slots = Vec::new();
+        let mut seen = FxHashSet::default();
+        let mut open = vec![root];
+        while let Some(id) = open.pop() {
+            match self.graph.node(id) {
+                _ if !self.graph.flows(id) || !seen.insert(id) => {}
+                Node::Var(slot) => match template.roles[slot] {
+                    Role::Computed { native, call } => {
+                        open.extend(self.roots.call_inputs(template, native, call).chain([TAU]))
+                    }
+                    Role::Forward { .. } => {
+                        open.extend(self.roots.unknowns.iter().filter(|it| it.slot == slot).map(|it| it.definition));
+                    }
+                    _ => slots.push(slot),
+                },
+                node => open.extend(node.operands()),
+            }
+        }
+        slots.sort_unstable();
+        slots
+    }
+
+    /// Where a surface fixes one state, what reads the state reads that value instead. It is then exact within a step
+    /// too, and a linear model sees through it.
+    fn solve_for_states(&mut self, slides: &[Slide]) -> Substitution {
+        let mut solved = Substitution::default();
+        for constraint in slides.iter().flat_map(|slide| &slide.constraints) {
+            let [Slope { by, value: slope }] = constraint.gradient[..] else { continue };
+            let state = self.graph.var(by, Traits::FLOWING);
+            if self.graph.as_constant(slope).is_some_and(f64::is_normal) && !solved.contains_key(&state) {
+                let rest = self.graph.substitute(&mut [(state, ZERO)].into_iter().collect(), constraint.value);
+                let rest = self.graph.substitute(&mut solved.clone(), rest);
+                let divisor = self.graph.unary(Op::Neg, slope);
+                solved.insert(state, self.graph.binary(Op::Div, rest, divisor));
+            }
+        }
+        solved
+    }
+
+    fn refuse_opaque(&mut self, template: &Template, blender: &mut Blender) -> Result<(), Unslidable> {
         let mut inputs: Vec<Id> = self.roots.unknowns.iter().map(|unknown| unknown.definition).collect();
         let mut open = self.roots.rates.iter().map(|rate| rate.value).collect::<Vec<_>>();
         let mut seen = FxHashSet::default();
@@ -252,30 +382,102 @@ impl ModeGraph {
             }
             inputs.extend(&open);
         }
-        let differs = |input: Id| matches!(sides.both(&mut self.graph, input), [one, other] if one != other);
-        if inputs.into_iter().any(differs) { Err(Unslidable::Opaque) } else { Ok(()) }
+        let is_switched = |input: Id| differs(&mut self.graph, blender, input);
+        if inputs.into_iter().any(is_switched) { Err(Unslidable::Opaque) } else { Ok(()) }
     }
+}
 
-    fn inherit_origins(&mut self, sides: &Sides) {
-        let known = self.origins.len();
-        self.origins.resize(self.graph.nodes().len(), NONE);
-        for (&old, &new) in sides.beside.iter().chain([&sides.on]).flatten().filter(|&(_, &new)| new as usize >= known)
-        {
-            self.origins[new as usize] = self.origins[new as usize].min(self.origins[old as usize]);
+/// Whether a node is not the same in all regions.
+fn differs(graph: &mut Graph, blender: &mut Blender, id: Id) -> bool {
+    blender.reads(graph, id).into_iter().any(|mixture| {
+        let first = blender.within(graph, mixture, 0, id);
+        (1..blender.mixtures[mixture as usize].regions.len())
+            .any(|region| blender.within(graph, mixture, region, id) != first)
+    })
+}
+
+fn row(graph: &mut Graph, blender: &mut Blender, unknowns: &[Unknown], push: Id) -> Row {
+    let mut row = Row { push: blender.within_first(graph, push), ..Row::default() };
+    let mixtures = blender.reads(graph, push);
+    for (column, unknown) in unknowns.iter().enumerate().filter(|(_, it)| mixtures.contains(&it.mixture)) {
+        let other = blender.within(graph, unknown.mixture, unknown.region, push);
+        let other = blender.within_first(graph, other);
+        if other != row.push {
+            row.coefficients.insert(column, graph.change(other, row.push));
         }
     }
+    row
 }
 
-fn reads_opaque(graph: &Graph, root: Id) -> bool {
-    let opaque = Traits::FLOWING.with(Traits::LATCHED);
-    graph.smooth_cone(root).into_iter().any(|id| matches!(graph.node(id), Node::Var(_)) && graph.traits(id).has(opaque))
-}
+/// Gives the mixtures their weights, by Gaussian elimination, and the slides the conditions under which they hold.
+fn solve(
+    graph: &mut Graph,
+    blender: &mut Blender,
+    unknowns: &[Unknown],
+    mut rows: Vec<Row>,
+    slides: &mut [Slide],
+    unit: Id,
+) {
+    let mut pivots = Vec::new();
+    for (column, unknown) in unknowns.iter().enumerate() {
+        let pivot = rows[column].coefficients.remove(&column).unwrap_or(ZERO);
+        let least = graph.with_constant(Op::Mul, unit, unknown.sign * LEAST_PIVOT);
+        let divisor = graph.binary(Op::Add, pivot, least);
+        let source = rows[column].clone();
+        for row in &mut rows[column + 1..] {
+            let Some(coefficient) = row.coefficients.remove(&column) else { continue };
+            let factor = graph.binary(Op::Div, coefficient, divisor);
+            let mut subtract = |from: &mut Id, term: Id| {
+                let share = graph.binary(Op::Mul, factor, term);
+                *from = graph.binary(Op::Sub, *from, share);
+            };
+            subtract(&mut row.push, source.push);
+            source
+                .coefficients
+                .iter()
+                .for_each(|(&other, &term)| subtract(row.coefficients.entry(other).or_insert(ZERO), term));
+        }
+        pivots.push((pivot, divisor));
+    }
 
-fn constraint(graph: &mut Graph, value: Id, may_move: impl Fn(Slot) -> bool) -> Constraint {
-    let variables = graph.smooth_cone(value).into_iter().map(|id| graph.node(id));
-    let slots: Vec<Slot> =
-        variables.filter_map(|node| if let Node::Var(slot) = node { Some(slot) } else { None }).collect();
-    let partial =
-        |slot: Slot| Slope { by: slot, value: graph.derivative(value, |other| if other == slot { ONE } else { ZERO }) };
-    Constraint { value, gradient: slots.into_iter().filter(|&slot| may_move(slot)).map(partial).collect() }
+    blender.mixtures.iter_mut().for_each(|mixture| mixture.weights = vec![ZERO; mixture.regions.len() - 1]);
+    let mut weights = vec![ZERO; unknowns.len()];
+    let mut summed = FxHashSet::default();
+    let mut require = |graph: &mut Graph, slide: usize, op: Op, a: Id, b: Id| {
+        let condition = graph.binary(op, a, b);
+        slides[slide].holds = graph.and(slides[slide].holds, condition);
+    };
+    let mut first_sides = FxHashMap::default();
+    for (column, unknown) in unknowns.iter().enumerate().rev() {
+        let (pivot, divisor) = pivots[column];
+        // The push with this weight at 0, and at 1.
+        let without = rows[column].coefficients.iter().fold(rows[column].push, |push, (&other, &coefficient)| {
+            let term = graph.binary(Op::Mul, coefficient, weights[other]);
+            graph.binary(Op::Add, push, term)
+        });
+        let with = graph.binary(Op::Add, without, pivot);
+        let needed = graph.unary(Op::Neg, without);
+        weights[column] = graph.binary(Op::Div, needed, divisor);
+        let mixture = &mut blender.mixtures[unknown.mixture as usize];
+        mixture.weights[unknown.region - 1] = weights[column];
+
+        let [without, with] = [without, with].map(|push| graph.side(push, ZERO, Moment::After));
+        first_sides.insert(unknown.slide, if unknown.sign < 0.0 { [with, without] } else { [without, with] });
+        let [without, with] = [without, with].map(|side| graph.with_constant(Op::Mul, side, unknown.sign));
+        require(graph, unknown.slide, Op::LessEqual, without, ZERO);
+        require(graph, unknown.slide, Op::LessEqual, ZERO, with);
+        require(graph, unknown.slide, Op::Less, without, with);
+        if mixture.weights.len() > 1 {
+            summed.insert((unknown.mixture, unknown.slide));
+        }
+    }
+    let mut summed: Vec<_> = summed.into_iter().collect();
+    summed.sort_unstable();
+    for (mixture, slide) in summed {
+        let total =
+            blender.mixtures[mixture as usize].weights.iter().fold(ZERO, |sum, &it| graph.binary(Op::Add, sum, it));
+        let excess = graph.side(total, ONE, Moment::After);
+        require(graph, slide, Op::LessEqual, excess, ZERO);
+    }
+    first_sides.into_iter().for_each(|(slide, sides)| slides[slide].sides = sides);
 }

@@ -17,13 +17,22 @@ pub enum Site {
         native: NativeId,
         call: u32,
     },
-    /// An algebraic loop: the unknowns that tear it, each with the register that it must equal after `tape` has run.
-    Loop {
-        unknowns: Vec<Unknown>,
+    Loop(Loop),
+    /// The slope of the register `of` by the register `by`, from running `tape` with that moved a little.
+    Slope {
+        of: Reg,
+        by: Reg,
         tape: Vec<Instr>,
-        /// The same with its latches, so that it chooses its own branches.
-        unlatched: Vec<Instr>,
     },
+}
+
+#[derive(Debug)]
+pub struct Loop {
+    /// Where it is torn, each with the register that it must equal after `tape` has run.
+    pub unknowns: Vec<Unknown>,
+    pub tape: Vec<Instr>,
+    /// The same with its latches, so that it chooses its own branches.
+    pub unlatched: Vec<Instr>,
 }
 
 /// The register file holds the slots, then the literals, then the results of `instrs`.
@@ -132,6 +141,7 @@ impl Scheduler<'_> {
 
     fn emit(&mut self, id: Id) {
         match self.mode_graph.graph.node(id) {
+            Node::Op(Op::Slope, [of, by, _]) => self.emit_slope(id, of, by),
             Node::Op(op, operands) => {
                 let tape = &mut self.tape;
                 let args =
@@ -152,6 +162,30 @@ impl Scheduler<'_> {
             }
             _ => {}
         }
+    }
+
+    fn emit_slope(&mut self, id: Id, of: Id, by: Id) {
+        let Tape { instrs, registers, nodes, varies, signatures, .. } = &mut self.tape;
+        let [of, by] = [of, by].map(|id| registers[id as usize]);
+        let mut reads: FxHashSet<Reg> = [of, by].into_iter().collect();
+        let mut tape = Vec::new();
+        for instr in instrs.iter().rev().filter(|instr| varies[instr.out as usize] || instr.op == Op::Call) {
+            let site = (instr.op == Op::Call).then(|| &signatures[instr.args[0] as usize]);
+            let writes = site.map_or(std::slice::from_ref(&instr.out), |site| &site.writes);
+            if writes.iter().fold(false, |is_read, reg| (varies[*reg as usize] && reads.remove(reg)) | is_read) {
+                reads.extend(site.map_or(instr.operands(), |site| &site.reads));
+                tape.push(*instr);
+            }
+        }
+        tape.reverse();
+        let mut reads: Vec<Reg> = reads.into_iter().collect();
+        reads.sort_unstable();
+        let out = varies.len() as Reg;
+        registers[id as usize] = out;
+        nodes.push(id);
+        varies.push(true);
+        let instr = self.call(Site::Slope { of, by, tape }, CallSite { reads, writes: vec![out] });
+        self.tape.instrs.push(instr);
     }
 
     fn emit_native(&mut self, native: NativeId, call: u32) {
@@ -208,7 +242,7 @@ impl Scheduler<'_> {
         }
         reads.extend(unknowns.iter().map(|unknown| unknown.definition).filter(|&reg| own.insert(reg)));
         let unlatched = self.tape.instrs[first..].to_vec();
-        let instr = self.call(Site::Loop { unknowns, tape, unlatched }, CallSite { reads, writes });
+        let instr = self.call(Site::Loop(Loop { unknowns, tape, unlatched }), CallSite { reads, writes });
         self.tape.instrs.insert(first, instr);
     }
 }

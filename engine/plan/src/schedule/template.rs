@@ -1,10 +1,11 @@
 //! What like subsystems share: their items, and the programs and probes that are made from them on demand.
 
+use super::cusp::Layer;
 use super::mode_graph::ModeGraph;
 use super::probe::Probe;
 use super::program::Program;
-use super::sliding::{ModeSlide, Relay, Unslidable};
-use crate::ids::{MachineId, ModeId, Slot, SurfaceId, TransitionId};
+use super::sliding::{BranchSlide, ModeSlide, Relay, Unslidable};
+use crate::ids::{MachineId, ModeId, Slot, TransitionId};
 
 use crate::graph::{Graph, Id, Node};
 use crate::ir::{DueTime, EdgeMemory, Items, Role, Signal, TOP, Write};
@@ -23,8 +24,8 @@ pub struct ModeConfiguration {
     /// The active modes, in the order of their machines. Empty where modes are data.
     pub modes: Vec<ModeId>,
     pub mode_slides: Vec<ModeSlide>,
-    /// Each surface is numbered as in the program that lacks its slide and those after it.
-    pub branch_slides: Vec<SurfaceId>,
+    pub layers: Vec<Layer>,
+    pub branch_slides: Vec<BranchSlide>,
 }
 
 impl ModeConfiguration {
@@ -34,6 +35,7 @@ impl ModeConfiguration {
         self.modes.iter().eq(&other.modes)
             && self.branch_slides.iter().eq(&other.branch_slides)
             && self.mode_slides.iter().eq(&other.mode_slides)
+            && self.layers.iter().eq(&other.layers)
     }
 
     pub fn relays(&self) -> impl Iterator<Item = &Relay> {
@@ -150,6 +152,11 @@ impl Template {
         initial
     }
 
+    /// The slot of the first guess for a loop's unknown.
+    pub fn guess(&self, unknown: Slot) -> Option<Slot> {
+        if let Role::Forward { guess, .. } = self.roles[unknown] { guess } else { None }
+    }
+
     /// The mode whose being active `node` stands for.
     pub fn mode_tested_by(&self, node: Id) -> Option<ModeId> {
         let Node::Var(slot) = self.graph.node(node) else { return None };
@@ -224,12 +231,11 @@ impl Template {
         if let Some(known) = lock().kept.get(configuration) {
             return Ok(known.clone());
         }
-        let mode_graph = match configuration.branch_slides.split_last() {
-            None => ModeGraph::new(self, configuration)?,
-            Some((&surface, earlier)) => {
-                let outer = ModeConfiguration { branch_slides: earlier.to_vec(), ..configuration.clone() };
-                self.program(&outer, eagerness)?.slide_on(self, surface)?
-            }
+        let mode_graph = if configuration.branch_slides.is_empty() {
+            ModeGraph::new(self, configuration)?
+        } else {
+            let unslid = ModeConfiguration { branch_slides: Vec::new(), ..configuration.clone() };
+            self.program(&unslid, eagerness)?.slide(self, &configuration.branch_slides)?
         };
         let spend = || eagerness.try_update(Ordering::Relaxed, Ordering::Relaxed, |left| left.checked_sub(1)).is_ok();
         let eager = !mode_graph.roots.rates.is_empty() && spend();

@@ -85,12 +85,21 @@ impl Explicit {
     /// The state with the largest error in the last trial.
     #[cold]
     pub fn least_accurate(&self, tableau: &Tableau, span: &Span, tolerance: Tolerance) -> usize {
+        let allowed = |state: usize| tolerance.allowed(span.start[state], span.end[state]);
+        worst((0..span.states()).map(|state| self.local_error(tableau, span, state) / allowed(state)))
+    }
+
+    #[inline]
+    pub fn local_error(&self, tableau: &Tableau, span: &Span, state: usize) -> f64 {
         let n = span.states();
-        worst((0..n).map(|state| {
-            let error: f64 =
-                tableau.error.iter().map(|&(index, weight)| weight * self.differences[index * n + state]).sum();
-            error / tolerance.allowed(span.start[state], span.end[state])
-        }))
+        let estimate = |weights: Weights| {
+            span.h * weights.iter().map(|&(index, weight)| weight * self.differences[index * n + state]).sum::<f64>()
+        };
+        let fine = estimate(tableau.error);
+        if tableau.coarse_error.is_empty() || fine == 0.0 {
+            return fine;
+        }
+        fine / (1.0 + 0.01 * (estimate(tableau.coarse_error) / fine).powi(2)).sqrt()
     }
 
     /// The last step's size as a share of the largest stable one. The last two stages are at one time, so their

@@ -28,6 +28,8 @@ pub(super) struct Matrix {
     real: Factors<f64>,
     #[serde(skip)]
     complex: Factors<Complex<f64>>,
+    #[serde(skip)]
+    pub scratch: Vec<f64>,
 }
 
 /// A lower bound on the spectral radius, and a closer estimate once one has been needed.
@@ -78,6 +80,12 @@ impl Matrix {
     #[inline]
     pub fn solve_twisted(&mut self, x: &mut [Complex<f64>]) {
         self.complex.solve(self.structure.as_ref().expect("factored before solving"), x);
+    }
+
+    /// The sum of the magnitudes of the terms of one rate, as far as the Jacobian shows them.
+    pub fn row_size(&self, row: usize, start: &[f64], end: &[f64]) -> f64 {
+        let entries = self.pattern.row(row).iter().zip(&self.jacobian[self.pattern.range(row)]);
+        entries.map(|(&column, entry)| entry.abs() * start[column as usize].abs().max(end[column as usize].abs())).sum()
     }
 
     /// Roughly `h` times the spectral radius of the Jacobian. Beyond 2 it may be far too low.

@@ -8,7 +8,7 @@ mod radau;
 use serde::{Deserialize, Serialize};
 
 use super::control::{Trial, first_not_finite, larger, max_norm, worst};
-use super::{Counts, Dense, Method, Span, System, Tolerance, rows};
+use super::{Counts, Dense, Method, Span, System, Tolerance, bits, rows};
 use matrix::Matrix;
 use multistep::Multistep;
 use radau::Radau;
@@ -21,6 +21,9 @@ pub(super) struct Implicit {
     radau: Radau,
     multistep: Multistep,
     atol: f64,
+    /// Each state's estimated error in the last step.
+    #[serde(with = "bits")]
+    errors: Vec<f64>,
     /// The reciprocal of each state's tolerance.
     #[serde(skip)]
     weights: Vec<f64>,
@@ -51,6 +54,51 @@ impl<S: System> Attempt<'_, S> {
             return Ok(());
         }
         Err(Trial::NotFinite { state: first_not_finite(end).or(first_not_finite(end_slope)).unwrap_or(0) })
+    }
+}
+
+/// Newton's method may have stalled if its last update has left this share of the residual. Toward the flat end of a
+/// saturating function it leaves a quarter or more.
+const STALLED: f64 = 0.2;
+
+/// What is left of the equation at the end of a step. It moves by `gain` times any change in the derivative there.
+struct Residual<'a> {
+    values: &'a [f64],
+    gain: f64,
+    /// Its size before the last update, in units of the tolerance.
+    before: f64,
+}
+
+impl<S: System> Attempt<'_, S> {
+    /// Where the field is flat but the Jacobian is from a steep place, as just outside the layer of `tanh(v/1e-8)`,
+    /// every update is tiny and looks like convergence. So if the residual stays large, the state is moved on by a
+    /// whole tolerance. That overshoots a solution that is really there.
+    #[inline]
+    fn check_progress(&mut self, residual: Residual<'_>, weights: &[f64], matrix: &mut Matrix) -> Result<(), Trial> {
+        let Residual { values, gain, before } = residual;
+        let size = weighted_norm(values, weights);
+        if size <= 1.0 {
+            return Ok(());
+        }
+        let state = worst_state(values, weights);
+        let Span { h, start, end, end_slope, .. } = &*self.span;
+        // Error control sees nothing of a state that moves by less than its tolerance.
+        let is_doubtful = size > STALLED * before || (end[state] - start[state]).abs() * weights[state] < 1.0;
+        if !is_doubtful || values[state].abs() <= 1e3 * f64::EPSILON * h * matrix.row_size(state, start, end) {
+            return Ok(());
+        }
+        let mut scratch = std::mem::take(&mut matrix.scratch);
+        let (moved, slope) = rows::at_least(&mut scratch, 2 * end.len()).split_at_mut(end.len());
+        let slope = &mut slope[..end.len()];
+        moved.copy_from_slice(values);
+        matrix.solve(moved);
+        let stretch = larger(2.0, weighted_norm(moved, weights).recip());
+        moved.iter_mut().zip(end).for_each(|(moved, end)| *moved = end + stretch * *moved);
+        self.system.derivative(*h, moved, slope);
+        self.counts.evaluations += 1;
+        let change = gain * (slope[state] - end_slope[state]) - (moved[state] - end[state]);
+        matrix.scratch = scratch;
+        if change / values[state] > -1.0 { Err(Trial::Diverged { state }) } else { Ok(()) }
     }
 }
 
@@ -86,12 +134,24 @@ impl Implicit {
             }
         };
         match trial {
-            Trial::Accepted { .. } => straighten(attempt.span, weights),
+            Trial::Accepted { .. } => {
+                straighten(attempt.span, weights);
+                let n = attempt.span.states();
+                let (scale, errors) =
+                    if method == Method::Radau { self.radau.errors(n) } else { self.multistep.errors(n) };
+                self.errors.clear();
+                self.errors.extend(errors.iter().map(|error| scale * error));
+            }
             // This Jacobian may belong to a point that the shorter step never comes near.
             Trial::Diverged { .. } | Trial::NotFinite { .. } => self.matrix.age = self.matrix.age.map(|_| u32::MAX),
             Trial::Inaccurate { .. } => {}
         }
         trial
+    }
+
+    #[inline]
+    pub fn local_error(&self, state: usize) -> f64 {
+        self.errors[state]
     }
 
     /// Adds the accepted step to the history.

@@ -4,7 +4,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::history::{History, MAX_ORDER};
-use super::{Attempt, Matrix, set_weights, weighted_norm, worst_state};
+use super::{Attempt, Matrix, Residual, set_weights, weighted_norm, worst_state};
 use crate::control::{Trial, gain, larger};
 use crate::{Dense, Method, Span, System, rows};
 
@@ -34,6 +34,8 @@ pub(super) struct Multistep {
     failures: u32,
     /// How fast Newton's method has been converging.
     rate: f64,
+    /// The share of the corrections that is error.
+    error_share: f64,
     #[serde(skip)]
     work: Vec<f64>,
 }
@@ -80,7 +82,8 @@ impl Multistep {
             }
         }
         let mut corrector = Corrector { change, slope, response, correction, update, weights };
-        corrector.solve(attempt, matrix, &mut self.rate)?;
+        let residual = corrector.solve(attempt, matrix, &mut self.rate)?;
+        self.error_share = error_share;
 
         let error = error_share * weighted_norm(correction, weights);
         if error > 1.0 && !attempt.fixed {
@@ -93,6 +96,16 @@ impl Multistep {
             return Err(Trial::Inaccurate { factor, state: Some(worst_state(correction, weights)) });
         }
         attempt.evaluate_end()?;
+        if residual > 1.0 && !attempt.fixed {
+            for (state, f) in attempt.span.end_slope.iter().enumerate() {
+                update[state] = (h * f - slope[state]) / response - correction[state];
+            }
+            attempt.check_progress(
+                Residual { values: update, gain: h / response, before: residual },
+                weights,
+                matrix,
+            )?;
+        }
         self.next.history.extend(&now.history, &outlook, order, correction);
         self.degree = if method == Method::Trapezoid { 2 } else { order };
         self.failures = 0;
@@ -133,6 +146,11 @@ impl Multistep {
         factor.min(if next.order > 2 { 3.0 } else { 10.0 })
     }
 
+    /// The errors of the step just accepted, as a factor and a row.
+    pub fn errors(&self, n: usize) -> (f64, &[f64]) {
+        (self.error_share, &self.work[2 * n..3 * n])
+    }
+
     pub fn interpolate<'a>(&self, n: usize, dense: &'a mut Dense) -> &'a mut [f64] {
         let out = dense.reshape(n, self.degree);
         self.next.history.monomials(n, self.degree, out);
@@ -151,9 +169,9 @@ struct Corrector<'a> {
 }
 
 impl Corrector<'_> {
-    /// Leaves the solution in the end of the span.
+    /// Leaves the solution in the end of the span, and gives the residual before the last update.
     #[inline]
-    fn solve(&mut self, attempt: &mut Attempt<impl System>, matrix: &mut Matrix, rate: &mut f64) -> Result<(), Trial> {
+    fn solve(&mut self, attempt: &mut Attempt<impl System>, matrix: &mut Matrix, rate: &mut f64) -> Result<f64, Trial> {
         let h = attempt.span.h;
         let gamma = attempt.span.h / self.response;
         self.correction.fill(0.0);
@@ -188,6 +206,7 @@ impl Corrector<'_> {
                     }
                 },
             );
+            let residual = weighted_norm(self.update, self.weights);
             matrix.solve(self.update);
             self.apply_update(attempt.span);
             if attempt.fixed || attempt.tolerance.is_relative() {
@@ -202,7 +221,7 @@ impl Corrector<'_> {
                 *rate = larger(0.3 * *rate, size / previous).min(1.0);
             }
             if size * larger(*rate, (1.0 - compromise).abs()) <= NEWTON_TOLERANCE {
-                return Ok(());
+                return Ok(residual);
             }
             previous = size;
         }

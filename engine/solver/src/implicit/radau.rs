@@ -7,7 +7,7 @@
 use nalgebra::Complex;
 use serde::{Deserialize, Serialize};
 
-use super::{Attempt, Matrix, set_weights, weighted_norm, worst_state};
+use super::{Attempt, Matrix, Residual, set_weights, weighted_norm, worst_state};
 use crate::control::{Trial, first_not_finite, gain, larger};
 use crate::{Dense, System, bits, rows};
 
@@ -35,6 +35,10 @@ const MONOMIALS: [[f64; 3]; 3] = [
     [-25.62959144707664, 10.296258113743306, -2.6666666666666665],
     [15.580782047249224, -8.914115380582556, 3.3333333333333335],
 ];
+/// The slope at the end in terms of the stages.
+const END_SLOPE: [f64; 3] = [5.531972647421808, -7.531972647421808, 5.0];
+/// The error is about this many times what the defect at `PROBE` gives.
+const ERROR_SCALE: f64 = 1.5;
 /// Where a cubic through the start and the nodes strays furthest.
 const PROBE: f64 = 0.86;
 /// The share of the tolerance that Newton's method may leave.
@@ -62,7 +66,7 @@ pub(super) struct Radau {
     rate: f64,
     /// Whether it was slow enough to call for a new Jacobian.
     laboured: bool,
-    /// Three rows of stages less the start, three of their derivatives, and one spare.
+    /// Three rows of stages less the start, three of their derivatives, and two spare.
     #[serde(skip)]
     work: Vec<f64>,
     #[serde(skip)]
@@ -95,7 +99,7 @@ impl Radau {
     ) -> Result<Trial, Trial> {
         let n = attempt.span.states();
         let h = attempt.span.h;
-        rows::at_least(&mut self.work, 7 * n);
+        rows::at_least(&mut self.work, 8 * n);
         self.twisted.resize(n, Complex::default());
         self.guess(n, h);
         if matrix.age.is_none_or(|age| age >= JACOBIAN_LIFE || age > 0 && self.laboured) {
@@ -106,7 +110,7 @@ impl Radau {
         }
         let close = (GAMMA * h - matrix.gamma).abs() <= 1e-3 * matrix.gamma;
         matrix.factor(if close { matrix.gamma } else { GAMMA * h }, Some(TWIST), attempt.counts);
-        self.converge(attempt, matrix, weights)?;
+        let residual = self.converge(attempt, matrix, weights)?;
 
         let [z0, z1, z2] = split(&mut self.work, n);
         let coefficients = split::<3>(rows::at_least(&mut self.next.coefficients, 3 * n), n);
@@ -125,6 +129,14 @@ impl Radau {
             });
         }
         attempt.evaluate_end()?;
+        if residual > 1.0 && !attempt.fixed {
+            let [_, after] = split(&mut self.work, n);
+            let [c1, c2, c3] = split(&mut self.next.coefficients, n);
+            for (state, slope) in attempt.span.end_slope.iter().enumerate() {
+                after[state] = h * slope - (c1[state] + 2.0 * c2[state] + 3.0 * c3[state]);
+            }
+            attempt.check_progress(Residual { values: after, gain: h, before: residual }, weights, matrix)?;
+        }
 
         self.next.h = h;
         self.next.ideal = if gain < 2.0 { h * gain } else { 0.0 };
@@ -148,20 +160,20 @@ impl Radau {
         }
     }
 
-    /// Newton's method on the stages. Leaves the last in the end of the span.
+    /// Newton's method on the stages. Leaves the last in the end of the span, and gives its residual before the last update.
     fn converge(
         &mut self,
         attempt: &mut Attempt<impl System>,
         matrix: &mut Matrix,
         weights: &mut [f64],
-    ) -> Result<(), Trial> {
+    ) -> Result<f64, Trial> {
         let Attempt { system, span, counts, tolerance, fixed } = attempt;
         let n = span.states();
         let h = span.h;
         let start = &span.start[..n];
         let end = &mut span.end[..n];
         let twisted = &mut self.twisted[..n];
-        let [z0, z1, z2, f0, f1, f2, real] = split(&mut self.work, n);
+        let [z0, z1, z2, f0, f1, f2, real, residuals] = split(&mut self.work, n);
         let mut z = [z0, z1, z2];
         let mut f = [f0, f1, f2];
         let goal = larger(NEWTON_TOLERANCE, 10.0 * f64::EPSILON / tolerance.rtol).min(0.1);
@@ -182,6 +194,7 @@ impl Radau {
                 real[state] =
                     INTO_REAL[0] * (f[0] - z[0]) + INTO_REAL[1] * (f[1] - z[1]) + INTO_REAL[2] * (f[2] - z[2]);
                 twisted[state] = TWIST * into_complex(f) - into_complex(z);
+                residuals[state] = f[2] / GAMMA - (END_SLOPE[0] * z[0] + END_SLOPE[1] * z[1] + END_SLOPE[2] * z[2]);
             }
             if let Some(state) = first_not_finite(real) {
                 return Err(Trial::NotFinite { state });
@@ -203,7 +216,7 @@ impl Radau {
             if size * rate <= goal * (1.0 - rate) || size <= goal {
                 self.rate = rate;
                 self.laboured = iteration > 1 || iteration == 1 && rate > 0.003 && size > goal;
-                return Ok(());
+                return Ok(weighted_norm(residuals, weights));
             }
             // The second update can exceed the first, when states that started at rest are only then disturbed.
             if !size.is_finite() || iteration > 1 && size >= previous {
@@ -240,7 +253,12 @@ impl Radau {
             defect[state] = GAMMA * (h * defect[state] - slope);
         }
         matrix.solve(defect);
-        Ok((1.5 * weighted_norm(defect, weights)).min(f64::MAX))
+        Ok((ERROR_SCALE * weighted_norm(defect, weights)).min(f64::MAX))
+    }
+
+    /// The errors of the step just accepted, as a factor and a row.
+    pub fn errors(&self, n: usize) -> (f64, &[f64]) {
+        (ERROR_SCALE, &self.work[..n])
     }
 
     pub fn interpolate<'a>(&self, n: usize, dense: &'a mut Dense) -> &'a mut [f64] {

@@ -1,11 +1,13 @@
 //! Reads the state of a run out by name.
 
-use super::catalogue::{Section, cells, encode, kind_of, subject_key, transition_key};
-use super::{Progress, State, StoredConflict, StoredEvent, StoredFiring, StoredLimit, StoredNative, StoredSlide};
+use super::catalogue::{Section, cells, encode, kind_of, subject_key, surface_keys, transition_key};
+use super::{
+    Progress, State, StoredConflict, StoredEvent, StoredFiring, StoredHold, StoredLimit, StoredNative, StoredSlide,
+};
 use crate::context::{Context, External};
 use crate::fsm::{FsmMemory, Pending};
 use crate::halt::{Halt, Status};
-use crate::handover::Fired;
+use crate::handover::{Fired, Hold};
 use crate::log::NamedSlide;
 use crate::manager::Manager;
 use crate::simulation::Simulation;
@@ -16,6 +18,7 @@ use epicycle_plan::SubsystemPlan;
 use epicycle_plan::ids::Slot;
 use epicycle_plan::ir::Role;
 use epicycle_plan::lookup::Tap;
+use std::collections::BTreeMap;
 
 impl Progress {
     pub fn of(simulation: &Simulation) -> Progress {
@@ -42,6 +45,7 @@ impl Progress {
                 .then(|| transition_key(model, spent.last_transition)),
             conflicts: conflicts.collect(),
             earlier_work: simulation.earlier_work.clone(),
+            earlier_warnings: simulation.earlier_warnings.clone(),
             resumed_slides: simulation.reporter.resumed_slides.iter().map(StoredSlide::of).collect(),
             ending: ending.map(|outcome| Halt { status: outcome.status, message: outcome.message.clone() }),
         }
@@ -60,7 +64,7 @@ impl State {
     pub fn of(simulation: &Simulation) -> Result<State, Error> {
         let model = &simulation.plan.model;
         let mut manager = simulation.manager.clone();
-        let mut state = State { work: simulation.stats(), ..State::default() };
+        let mut state = State { work: simulation.stats(), warnings: simulation.warnings(), ..State::default() };
         state.choices = manager.log.decisions.as_ref().map(|decisions| decisions.script.iter().copied().collect());
         for event in &manager.host_events {
             let external = manager.subsystems[event.subsystem].store.external();
@@ -146,6 +150,18 @@ impl State {
                 )
             },
         ));
+        if !subsystem.store.holds().is_empty() {
+            let keys: BTreeMap<_, _> = surface_keys(plan).into_iter().collect();
+            for &Hold { origin, side, value, band, .. } in subsystem.store.holds() {
+                let stored = StoredHold {
+                    side,
+                    value: value.into(),
+                    band: band.map(|it| it.width),
+                    is_wide: band.is_some_and(|it| it.is_wide),
+                };
+                self.holds.extend(keys.get(&origin).map(|key| (key.clone(), stored)));
+            }
+        }
         self.slides.extend(subsystem.fsm.slides(plan).iter().map(StoredSlide::of));
         let histories = subsystem.zeno.histories();
         self.histories.extend(histories.filter_map(|(subject, history)| Some((subject_key(plan, subject)?, history))));
@@ -176,7 +192,7 @@ impl State {
                     (&mut self.results, store.external().committed.get(slot.index()).copied().unwrap_or(0.0))
                 }
             };
-            if cell.section != Section::Results && store.errors()[slot] != 0.0 {
+            if store.errors()[slot] != 0.0 {
                 self.uncertainties.insert(cell.name.clone(), store.errors()[slot].into());
             }
             table.insert(cell.name, encode(&manager.model, store.external(), cell.kind, number));

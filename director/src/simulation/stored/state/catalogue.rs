@@ -4,7 +4,9 @@ use super::Table;
 use crate::context::External;
 use crate::simulation::stored::value::Value;
 use crate::zeno_detector::Subject;
+use epicycle_codegen::op::Op;
 use epicycle_kernel::{Error, Shape, Token, ValueType};
+use epicycle_plan::graph::{Id, Node};
 use epicycle_plan::ids::{Global, Slot, TransitionId};
 use epicycle_plan::ir::Role;
 use epicycle_plan::names::{MemoryKind, printed};
@@ -96,6 +98,18 @@ pub(super) fn subject_key(plan: SubsystemPlan<'_>, subject: Subject) -> Option<S
             Some(format!("switch {}", plan.model.names.path(written.scope, &format!("({})", printed(&written.expr)))))
         }
     }
+}
+
+/// The origin of each surface, with the expression that has it and its number among the surfaces of that.
+pub(super) fn surface_keys(plan: SubsystemPlan<'_>) -> Vec<(Id, String)> {
+    let mut counts: FxHashMap<String, usize> = FxHashMap::default();
+    let sides = (0..).zip(plan.template.graph.nodes()).filter(|(_, node)| matches!(node, Node::Op(Op::Side, _)));
+    let keyed = sides.filter_map(|(origin, _)| {
+        let key = subject_key(plan, Subject::Switch(origin))?;
+        let count = counts.entry(key.clone()).and_modify(|count| *count += 1).or_default();
+        Some((origin, format!("{key}#{count}")))
+    });
+    keyed.collect()
 }
 
 pub(super) fn kind_of(model: &CompiledModel, slot: Global<Slot>) -> ValueType {

@@ -36,6 +36,8 @@ pub(super) struct Progress {
     conflicts: Vec<StoredConflict>,
     /// The solvers' work, and the slides, that an earlier resuming has carried over.
     earlier_work: Stats,
+    #[serde(default)]
+    earlier_warnings: Vec<String>,
     resumed_slides: Vec<StoredSlide>,
     pub ending: Option<Halt>,
 }
@@ -94,6 +96,18 @@ pub(super) struct State {
     /// The rest of the witness that the run follows.
     choices: Option<Vec<u32>>,
     work: Stats,
+    warnings: Vec<String>,
+    /// The surfaces that have settled, or have only just left their boundary, and so keep their sides.
+    holds: Table<StoredHold>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+struct StoredHold {
+    side: f64,
+    value: Number,
+    /// The width of its band, if it has settled.
+    band: Option<f64>,
+    is_wide: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -134,6 +148,7 @@ impl State {
         self.fired.clear();
         self.uncertainties.clear();
         self.histories.clear();
+        self.holds.clear();
         self.zeno_limits.clear();
         self.sliding_modes.clear();
         self.halt = None;

@@ -1,10 +1,10 @@
 //! Puts a simulation that is at its start into a state that has been stored by name.
 
-use super::catalogue::{Section, cells, decode, find, kind_of, misfit, subject_key, transition_key};
-use super::{Progress, State, StoredEvent, StoredFiring, StoredSlide, Table};
+use super::catalogue::{Section, cells, decode, find, kind_of, misfit, subject_key, surface_keys, transition_key};
+use super::{Progress, State, StoredEvent, StoredFiring, StoredHold, StoredSlide, Table};
 use crate::context::{External, SavedNative, Store};
 use crate::fsm::{Assignment, FsmMemory, Pending};
-use crate::handover::Fired;
+use crate::handover::{Band, Fired, Hold};
 use crate::log::{Decisions, NamedSlide};
 use crate::manager::{HostEvent, Manager, Spent};
 use crate::simulation::Simulation;
@@ -45,6 +45,7 @@ impl Progress {
         simulation.reporter.resumed_slides = self.resumed_slides.iter().map(StoredSlide::named).collect();
         simulation.recorder.replaced = self.replaced.iter().map(|(column, value)| (*column, value.get())).collect();
         simulation.earlier_work = self.earlier_work.clone();
+        simulation.earlier_warnings = self.earlier_warnings.clone();
         let last_transition = self.last_transition.as_ref().map(transition).transpose()?.unwrap_or_default();
         let manager = &mut simulation.manager;
         manager.spent = Spent { steps: self.steps, transitions: self.transitions, last_transition };
@@ -74,6 +75,7 @@ impl State {
     /// The run goes on with an instant at its present time, from which the solvers start afresh.
     pub fn restore(&self, simulation: &mut Simulation) -> Result<(), Error> {
         simulation.earlier_work = self.work.clone();
+        simulation.earlier_warnings = self.warnings.clone();
         simulation.reporter.resumed_slides.extend(self.slides.iter().map(StoredSlide::named));
         let model = &simulation.plan.model;
         let manager = &mut simulation.manager;
@@ -104,7 +106,8 @@ impl State {
             self.restore_instant(env.plan, &mut subsystem.store, &mut memory);
             subsystem.zeno = self.zeno_detector(env.plan);
             let limit = self.zeno_limit(env.plan);
-            let resumed = subsystem.resume(&mut env, now, memory, limit);
+            let holds = self.holds(env.plan);
+            let resumed = subsystem.resume(&mut env, now, memory, limit, holds);
             if let Some(halt) = halt.take().or(resumed.err()) {
                 subsystem.halt(halt);
             }
@@ -134,12 +137,11 @@ impl State {
                 Section::Results => continue,
             };
             let number = decode(model, store.external_mut(), cell.kind, value);
+            store.preset(slot, number, self.uncertainties.get(&cell.name).map_or(0.0, |error| error.get()));
             if cell.section == Section::Results {
                 let committed = &mut store.external_mut().committed;
-                committed.resize(model.subsystem(subsystem).template.roles.len(), 0.0);
+                committed.resize(model.subsystem(subsystem).template.roles.len(), f64::NAN);
                 committed[slot] = number;
-            } else {
-                store.preset(slot, number, self.uncertainties.get(&cell.name).map_or(0.0, |error| error.get()));
             }
             if let Some(value) = self.assigned.get(&cell.name).filter(|_| cell.section == Section::States) {
                 let value = decode(model, store.external_mut(), cell.kind, value);
@@ -227,6 +229,20 @@ impl State {
         ZenoDetector::with_histories(rules.chain(switches).filter_map(history))
     }
 
+    fn holds(&self, plan: SubsystemPlan<'_>) -> Vec<Hold> {
+        let hold = |(origin, key): (_, String)| {
+            let StoredHold { side, value, band, is_wide } = self.holds.get(&key)?;
+            Some(Hold {
+                origin,
+                side: *side,
+                value: value.get(),
+                is_tangential: false,
+                band: band.map(|width| Band { width, is_wide: *is_wide, cuts: 0 }),
+            })
+        };
+        if self.holds.is_empty() { Vec::new() } else { surface_keys(plan).into_iter().filter_map(hold).collect() }
+    }
+
     fn zeno_limit(&self, plan: SubsystemPlan<'_>) -> Option<ZenoLimit> {
         let SubsystemPlan { model, layout, template } = plan;
         self.zeno_limits.iter().find_map(|limit| {
@@ -236,7 +252,13 @@ impl State {
             let mut states =
                 template.items.flows.iter().filter_map(|flow| model.names.slot_path(layout.slots[flow.state]));
             let is_own = !machines.is_empty() || states.any(|path| limit.states.contains(&path));
-            is_own.then(|| ZenoLimit { time: limit.time, machines, cause: limit.cause.clone(), states: Vec::new() })
+            is_own.then(|| ZenoLimit {
+                time: limit.time,
+                machines,
+                cause: limit.cause.clone(),
+                states: Vec::new(),
+                chatter: None,
+            })
         })
     }
 }
