@@ -187,3 +187,30 @@ fn a_strong_wind_ends_each_slide() {
     let ended: Vec<f64> = event_times(&run).into_iter().skip(1).step_by(2).collect();
     assert_times(&ended, &[2.0, 3.0, 4.0].map(|k| ((2.0_f64 / 3.0).asin() + k * PI) / 2.0), 1e-8);
 }
+
+#[test]
+fn the_check_valve_shuts_holds_and_opens() {
+    let run = finish(example("check_valve.toml"));
+    // The root of the head falls at the rate 1, so 1e-12 of head is left a microsecond before it shuts.
+    assert_times(&run.times_of("shuts"), &[2.0], 1e-5);
+    assert_fires(&run, "opens", &[6.0]);
+    let flow = run.last("flow").unwrap();
+    assert_near(-flow - 0.5 * (1.0 - 2.0 * flow).ln(), 2.0, 1e-7);
+    assert_near(run.last("first").unwrap() + run.last("second").unwrap(), 2.0, 1e-9);
+}
+
+#[test]
+fn each_phase_of_the_rectifier_conducts_for_a_third_of_a_period() {
+    let run = run_with(example("three_phase_rectifier.toml"), Run::new().record("volt_seconds"));
+    for (name, degrees) in [("a_conducts", 30.0), ("b_conducts", 150.0), ("c_conducts", 270.0)] {
+        assert_fires(&run, name, &[degrees, degrees + 360.0].map(|angle| angle / 360.0 / 50.0));
+    }
+    assert_near(run.last("volt_seconds").unwrap() / 0.04, 325.0 * 27f64.sqrt() / PI, 1e-6);
+}
+
+#[test]
+fn the_neuron_spikes_with_the_period_of_its_flow() {
+    let slowness = |v: f64| 10.0 / (-45.0 - v + 2.0 * ((v + 50.0) / 2.0).exp());
+    let period = integral(slowness, -68.0, -40.0) + integral(slowness, -40.0, 30.0);
+    assert_times(&finish(example("spiking_neuron.toml")).times_of("spike"), &ends(repeat(period), 100.0), 1e-6);
+}
