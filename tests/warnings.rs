@@ -60,11 +60,11 @@ fn a_condition_on_noise_from_native_code_is_only_sampled() {
     assert_mentions(&noisy.warnings.concat(), &["`y > 300`", "only sampled"]);
 }
 
-fn regions_with_two_ways(count: usize) -> Plan {
+fn regions_with_two_ways(count: usize, rest: &str) -> Plan {
     let region = |k| {
         format!(
             "[region.r{k}]\nmode = {{ a = {{}}, b = {{}}, c = {{}} }}\ntransition = [\
-             {{ from = 'a', to = 'b', sync = 'go', guard = 't >= 0' }}, {{ from = 'a', to = 'c', sync = 'go', guard = 't >= 0' }}]\n"
+             {{ from = 'a', to = 'b', sync = 'go', guard = 't >= 0'{rest} }}, {{ from = 'a', to = 'c', sync = 'go', guard = 't >= 0'{rest} }}]\n"
         )
     };
     plan(&(0..count).map(region).collect::<String>())
@@ -73,13 +73,15 @@ fn regions_with_two_ways(count: usize) -> Plan {
 #[test]
 fn every_way_of_a_label_is_explored_or_the_search_is_called_cut() {
     let explore = |count| {
-        Explorer::new().max_states(20_000).explore(&regions_with_two_ways(count).start(Run::until(2.0)).unwrap())
+        Explorer::new().max_states(20_000).explore(&regions_with_two_ways(count, "").start(Run::until(2.0)).unwrap())
     };
     let nine = explore(9);
     assert_eq!((nine.is_complete(), nine.endings.len()), (true, 512));
-    let thirteen = regions_with_two_ways(13);
+    let thirteen = regions_with_two_ways(13, "");
     let mut turns = 0..8;
     let cut = Explorer::new().explore_while(&thirteen.start(Run::until(2.0)).unwrap(), || turns.next().is_some());
     assert!(cut.cuts.contains(&Cut::Orders), "{:?}", cut.cuts);
-    assert_mentions(&thirteen.simulate(Run::until(2.0)).unwrap().outcome.warnings.concat(), &["4096 ways"]);
+    let warnings = |plan: Plan| plan.simulate(Run::until(2.0)).unwrap().outcome.warnings.concat();
+    assert_eq!(warnings(thirteen), "");
+    assert_mentions(&warnings(regions_with_two_ways(13, ", weight = 1")), &["4096 ways"]);
 }
