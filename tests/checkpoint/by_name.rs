@@ -75,8 +75,8 @@ fn difference([one, other]: [(&Events, &Outcome); 2], tolerance: f64) -> Option<
 
 /// Rounding errors decide the first events of these, so a run cannot be expected to go on from them in the same way.
 const UNDETERMINED: [&str; 5] = [
+    "delay_limiter_backlash.toml",
     "fuller.toml",
-    "time_optimal_rests.toml",
     "stiff_follower.toml",
     "tanks_level_out_three.toml",
     "guard_expanded5_x.toml",

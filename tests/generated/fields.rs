@@ -9,6 +9,10 @@ const EULER_STEPS: u32 = 200_000;
 /// Euler's method chatters by its step times the flow, which is below 30 here, and is off by a few times that.
 const TOLERANCE: f64 = 3e-3;
 
+/// `sign`, as two modes.
+const RELAY: &str = "component.Relay = { inputs = ['u'], outputs = ['y'], mode = { ahead.let.y = 1, back.let.y = -1 }, transition = [\
+    { from = 'ahead', to = 'back', guard = 'u < 0' }, { from = 'back', to = 'ahead', guard = 'u > 0' }] }\n";
+
 fn case(
     random: &mut Random,
     start: Vec<f64>,
@@ -57,12 +61,20 @@ fn friction(random: &mut Random) -> Case {
         (0..n).map(|_| if !is_closed && random.below(3) == 0 { number(random, -3.0, 3.0) } else { 0.0 }).collect();
     let drag = if is_closed { 0.0 } else { random.pick(&[0.0, 0.5]) };
 
+    let has_modes = random.below(3) == 0;
     let mut lets = String::new();
     for (j, direction) in directions.iter().enumerate() {
         let terms: Vec<String> =
             (0..n).filter(|&k| direction[k] != 0.0).map(|k| format!("{}*x{k}", direction[k])).collect();
-        lets += &format!("let.f{j} = '{}*{}'\n", forces[j], random.sign(&terms.join(" + ")));
+        let slip = terms.join(" + ");
+        lets += &match has_modes && random.below(3) > 0 {
+            true => format!("let.f{j} = '{}*s{j}.y'\nlet.slip{j} = '{slip}'\nactors.s{j}.type = 'Relay'\n", forces[j]),
+            false => format!("let.f{j} = '{}*{}'\n", forces[j], random.sign(&slip)),
+        };
     }
+    let relays = (0..directions.len()).filter(|j| lets.contains(&format!("slip{j}")));
+    let wires: Vec<String> = relays.map(|j| format!("slip{j} -> s{j}.u")).collect();
+    lets += &format!("connect = {wires:?}\n{RELAY}");
     let rate = |k: usize| {
         let acting = directions.iter().enumerate().filter(|(_, direction)| direction[k] != 0.0);
         let own = [(ramps[k], "t".to_owned()), (waves[k], "sin(3*t)".to_owned()), (-drag, format!("x{k}"))];
@@ -86,6 +98,16 @@ fn friction(random: &mut Random) -> Case {
     case
 }
 
+/// A mode for each queue, which gives way to any longer one.
+fn serving_by_modes(n: usize) -> String {
+    let pairs = || (0..n).flat_map(|own| (0..n).map(move |other| (own, other)));
+    let outputs: Vec<String> = (0..n).map(|k| format!("s{k}: bool")).collect();
+    let signals = pairs().map(|(own, other)| format!("mode.m{own}.let.s{other} = {}\n", own == other));
+    let way = |(own, other)| format!("{{ from = 'm{own}', to = 'm{other}', guard = 'x{other} > x{own}' }}");
+    let ways: Vec<String> = pairs().filter(|(own, other)| own != other).map(way).collect();
+    format!("outputs = {outputs:?}\n{}transition = [{}]\n", signals.collect::<String>(), ways.join(", "))
+}
+
 /// One server, which works on the longest queue at a rate of that queue's own.
 fn queues(random: &mut Random) -> Case {
     let n = 3 + random.below(3);
@@ -96,9 +118,12 @@ fn queues(random: &mut Random) -> Case {
         .map(|[low, high]| (0..n).map(|_| random.between(low, high)).collect::<Vec<_>>());
     let ramps: Vec<f64> = ramps.into_iter().map(|ramp| ramp * random.pick(&[0.0, 1.0])).collect();
     let list = |queues: &mut dyn Iterator<Item = usize>| queues.map(|k| format!("x{k}")).collect::<Vec<_>>().join(", ");
-    let style = random.below(4);
+    let style = random.below(5);
     let mut lets = format!("let.top = 'max({})'\n", list(&mut (0..n)));
-    for k in 0..n {
+    if style == 4 {
+        lets += &serving_by_modes(n);
+    }
+    for k in (0..n).filter(|_| style != 4) {
         let own = format!("x{k}");
         let mut beats = |other: usize| match other < k {
             true => format!("!{}", random.at_least(&format!("x{other}"), &own)),

@@ -55,6 +55,11 @@ pub(super) struct SavedExternal {
 }
 
 impl External {
+    /// Whether Newton's method has laboured on some loop since this was last asked.
+    pub fn take_laboured(&mut self) -> bool {
+        std::mem::take(&mut self.newton.has_laboured)
+    }
+
     pub(super) fn new(plan: SubsystemPlan<'_>) -> External {
         let native = |(native, &id)| NativeState::new(native, Clone::clone(&plan.model.prototypes[id]));
         let natives = plan.template.items.natives.iter().zip(&plan.layout.natives).map(native).collect();

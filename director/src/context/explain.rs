@@ -169,6 +169,12 @@ let is_active = |der: &&Derivative| self.plan.layout.local_mode(der.mode).is_som
         ))
     }
 
+    pub fn loop_folds(&self, surface: SurfaceId) -> Box<Halt> {
+        let chains = self.plan.loop_names(self.program().roots.unknowns.iter().map(|unknown| unknown.slot));
+        let corner = self.surface_name(surface);
+        self.failure(format!("the solution of the algebraic loop {chains} folds away at {corner}; if it should jump, break the loop with a fast state"))
+    }
+
     #[cold]
     pub(super) fn cannot_slide(&self, why: Unslidable) -> Box<Halt> {
         let slide = self.scratch.wanted.branch_slides.last().filter(|_| self.program().modes.branch_slides.is_empty());

@@ -30,8 +30,9 @@ use epicycle_plan::graph::{TAU_SLOT, TIME_SLOT};
 use epicycle_plan::ids::{MachineId, ModeId, Slot, TransitionId};
 use epicycle_plan::ir::Transition;
 use epicycle_plan::schedule::cusp::Layer;
+use epicycle_plan::schedule::mode_slide::ModeSlide;
 use epicycle_plan::schedule::program::Program;
-use epicycle_plan::schedule::sliding::{BranchSlide, ModeSlide};
+use epicycle_plan::schedule::sliding::BranchSlide;
 use epicycle_plan::schedule::template::ModeConfiguration;
 use journal::Journal;
 use std::sync::Arc;
@@ -244,15 +245,13 @@ impl<'a> Context<'a> {
 
     pub fn set_mode_slides(&mut self, slides: Vec<ModeSlide>) {
         self.store.state.mode_slides = slides;
+        self.store.state.dirty.modes = true;
     }
 
-    /// A relay whose modes are not both active has stopped sliding.
+    /// A machine that has left its modes has stopped sliding.
     pub fn ongoing_mode_slides(&self) -> Vec<ModeSlide> {
         let mut slides = self.mode_slides().to_vec();
-        slides.retain_mut(|slide| {
-            slide.relays.retain(|relay| relay.modes(self.plan.template).iter().all(|&mode| self.is_active(mode)));
-            !slide.relays.is_empty()
-        });
+        slides.retain(|slide| slide.modes.iter().all(|&mode| self.is_active(mode)));
         slides
     }
 

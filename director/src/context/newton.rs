@@ -12,6 +12,12 @@ const MOST_ITERATIONS: usize = 60;
 /// A step is halved until it is this share of Newton's, and then given up.
 const LEAST_DAMPING: f64 = 1e-9;
 
+/// If the first step leaves less than this share of the residual, the solution is the only one near (Kantorovich).
+const CONTRACTION: f64 = 0.25;
+
+/// A step that changes the unknowns by less than this share is about rounding, whatever it does to the residual.
+const SLIGHT: f64 = 1e-8;
+
 /// A residual within this many times its rounding error is zero.
 const ROUNDING: f64 = 8.0;
 
@@ -26,6 +32,8 @@ pub(super) struct Newton {
     step: DVector<f64>,
     jacobian: DMatrix<f64>,
     errors: Vec<f64>,
+    /// Whether it has found a solution only by steps that were too long to trust, since this was last cleared.
+    pub has_laboured: bool,
 }
 
 /// The unknowns, the tape that gives what they must equal, and the registers.
@@ -68,12 +76,16 @@ impl Newton {
 
     /// Leaves the solution in the registers, if it finds one.
     pub fn solve(&mut self, caller: &mut Caller<'_>, equations: &mut Equations<'_>) -> bool {
-        self.iterate(caller, equations) || (self.start.len() == 1 && self.bisect(caller, equations))
+        let mut strays = false;
+        let is_solved =
+            self.iterate(caller, equations, &mut strays) || (self.start.len() == 1 && self.bisect(caller, equations));
+        self.has_laboured |= is_solved && strays;
+        is_solved
     }
 
-    fn iterate(&mut self, caller: &mut Caller<'_>, equations: &mut Equations<'_>) -> bool {
+    fn iterate(&mut self, caller: &mut Caller<'_>, equations: &mut Equations<'_>, strays: &mut bool) -> bool {
         let mut misfit = equations.misfit(caller, self.point.iter().copied());
-        for _ in 0..MOST_ITERATIONS {
+        for iteration in 0..MOST_ITERATIONS {
             self.residual.iter_mut().zip(equations.residuals()).for_each(|(kept, new)| *kept = new);
             if self
                 .residual
@@ -91,6 +103,8 @@ impl Newton {
             loop {
                 let trial = equations
                     .misfit(caller, self.point.iter().zip(&self.step).map(|(value, step)| value - damping * step));
+                *strays |=
+                    iteration == 0 && trial > CONTRACTION * misfit && self.step.amax() > SLIGHT * self.point.amax();
                 if trial < misfit {
                     misfit = trial;
                     break;

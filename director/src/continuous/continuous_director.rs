@@ -1,10 +1,11 @@
 //! Integrates from one stop to the next.
 
 use super::breakpoint_table::BreakpointTable;
+use super::continuation::{FoldMonitor, loses_solution};
 use super::event_monitor::{EventMonitor, SearchScratch, Sighting};
 use super::layers;
 use super::pace::{Pace, Progress};
-use super::pole_monitor::PoleMonitor;
+use super::pole_monitor::{PoleMonitor, Singularity};
 use super::projection::project;
 use super::step::Step;
 use super::step_size_control::{StepSizeControl, Stepping};
@@ -17,7 +18,8 @@ use crate::time::Time;
 use epicycle_kernel::Verdict;
 use epicycle_plan::graph::Id;
 use epicycle_plan::ids::NativeId;
-use epicycle_solver::{Cause, Collapse, Counts, Method};
+use epicycle_plan::schedule::program::Form;
+use epicycle_solver::{Cause, Counts, Method};
 use serde::{Deserialize, Serialize};
 
 /// A search that spends its budget on less of a step than this would never end.
@@ -26,6 +28,9 @@ const LEAST_PROGRESS: f64 = 1e-4;
 /// A flow is not smooth at the edge of a function's domain, which spoils the whole step that holds one. So that step is
 /// taken again to end at most this share of itself beyond the edge.
 const OVERSHOOT: f64 = 1e-3;
+
+/// Steps are not cut below this share of the run to follow a loop, since none is short enough where its solution folds.
+const SHORTEST_CONTINUATION: f64 = 1e-9;
 
 /// A runaway gains a digit in some tens of steps, so in this many it has overflowed.
 const MOST_STEPS_BELOW_RESOLUTION: u32 = 100_000;
@@ -43,11 +48,12 @@ pub(crate) struct ContinuousDirector {
     reaches_breakpoint: bool,
     /// The surface that the last step stopped at, for a message.
     last_crossing: Option<Id>,
+    fold: FoldMonitor,
     /// Steps with nothing to integrate, which are not the solver's work.
     idle_steps: u64,
 }
 
-/// The step size has collapsed on a state that some condition reads. It may meet that condition before it escapes, in
+/// The step size has collapsed on a state that runs away. It may meet a condition before it escapes, in
 /// less time than can be told, as a neuron is reset. So steps go on.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 struct Runaway {
@@ -193,6 +199,7 @@ impl ContinuousDirector {
             };
             longest = share * rest;
             self.events.take_back(scratch);
+            self.idle_steps -= u64::from(cx.program().states().is_empty() && self.step.cursor == 0.0);
             self.step.take_back(cx, longest);
         }
     }
@@ -210,19 +217,28 @@ impl ContinuousDirector {
         let share_to = |theta: f64| (theta - from) / (1.0 - from);
         if cx.program().poles.is_some() && !cx.program().states().is_empty() {
             self.events.prepare_dense(&mut self.step, cx);
-            if let Some(pole) = self.poles.locate(&mut self.step, cx, scratch, found.unwrap_or(1.0)) {
-                if (pole - from) * self.step.h <= 4.0 * self.floor(cx) || cx.settings.control.fixed {
-                    self.step.load_signals(cx, from);
-                    let states = self.poles.states(cx);
-                    self.collapse(cx, cx.at_pole(self.poles.approached()), &states)?;
+            match self.poles.locate(&mut self.step, cx, scratch, found.unwrap_or(1.0)) {
+                Some(Singularity::Pole(theta)) => {
+                    if (theta - from) * self.step.h <= 4.0 * self.floor(cx) || cx.settings.control.fixed {
+                        self.step.load_signals(cx, from);
+                        self.collapse(cx, cx.at_pole(self.poles.approached()), self.poles.is_moved_by_states(cx))?;
+                    }
+                    return Ok(Some(0.5 * share_to(theta)));
                 }
-                return Ok(Some(0.5 * share_to(pole)));
+                Some(Singularity::Jump(theta)) if !is_final && !cx.settings.control.fixed => {
+                    return Ok(Some(share_to(theta)));
+                }
+                _ => {}
             }
         }
         let Some((theta, crossing)) = found.zip(self.events.located()).filter(|_| !is_final) else { return Ok(None) };
         // After a jump, a quick return is a small bounce, which only a step with no estimate of its error can get wrong.
         let is_at_once = || self.step.time_at(theta).since(cx.last_instant()) <= cx.resolution();
         if crossing.falls_back() && (!cx.has_jumped() || (cx.settings.control.fixed && is_at_once())) {
+            let is_in_loop = cx.program().has_loops && cx.program().surfaces[crossing.surface].form == Form::Opaque;
+            if is_in_loop && self.fold.turns_back(cx.settings, cx.now()) {
+                return Err(cx.loop_folds(crossing.surface));
+            }
             return Ok(self.step_size.retry());
         }
         let is_spoilt = cx.program().surfaces[crossing.surface].is_edge
@@ -266,14 +282,12 @@ impl ContinuousDirector {
         if self.runaway.is_some() { 0.0 } else { cx.settings.shortest_step(cx.now()) }
     }
 
-    /// Ends the run with `halt`, unless these states may yet run into a condition.
+    /// Ends the run with `halt`, unless it `is_runaway`, and may yet run into a condition.
     #[cold]
-    fn collapse(&mut self, cx: &Context<'_>, halt: Box<Halt>, states: &[usize]) -> Fallible {
+    fn collapse(&mut self, cx: &Context<'_>, halt: Box<Halt>, is_runaway: bool) -> Fallible {
         match self.runaway.take() {
             Some(runaway) => Err(runaway.halt),
-            None if cx.settings.control.fixed || !states.iter().any(|&state| self.events.watches(cx, state)) => {
-                Err(halt)
-            }
+            None if cx.settings.control.fixed || !is_runaway || !self.events.watches_states(cx) => Err(halt),
             None => {
                 self.runaway = Some(Box::new(Runaway { halt, steps: 0 }));
                 Ok(())
@@ -336,9 +350,9 @@ impl ContinuousDirector {
         let control = self.step_size.control(cx.settings, is_in_layer);
         let control = if self.pace.has_remedy() { self.pace.remedied(control) } else { control };
         loop {
-            if let Err(collapse @ Collapse { state, cause }) = self.step.take(cx, &control, limit, self.floor(cx)) {
+            if let Err(collapse) = self.step.take(cx, &control, limit, self.floor(cx)) {
                 self.step.load_signals(cx, 1.0);
-                self.collapse(cx, cx.collapsed(collapse), &[state][..usize::from(cause != Cause::NotFinite)])?;
+                self.collapse(cx, cx.collapsed(collapse), collapse.cause != Cause::NotFinite)?;
                 continue;
             }
             if let Some(runaway) = &mut self.runaway {
@@ -359,10 +373,17 @@ impl ContinuousDirector {
         }
     }
 
-    /// The shorter step that some native actor wants instead of the one just taken.
+    /// The shorter step that some native actor or loop needs instead of the one just taken.
     #[inline]
     fn veto(&mut self, cx: &mut Context<'_>) -> Fallible<Option<f64>> {
         let mut shorter: Option<f64> = None;
+        if cx.program().has_loops
+            && !cx.settings.control.fixed
+            && self.step.h > SHORTEST_CONTINUATION * cx.settings.span()
+        {
+            self.events.prepare_dense(&mut self.step, cx);
+            shorter = loses_solution(&mut self.step, cx).then_some(0.5 * self.step.h);
+        }
         for position in 0..cx.native_count() {
             let Some(native) = cx.running_native(position) else { continue };
             if let Some(Verdict::Reject(proposed)) =

@@ -10,7 +10,7 @@ use epicycle_plan::ids::SurfaceId;
 use epicycle_plan::schedule::program::Form;
 
 /// The share of the solver's tolerance that a fit may be off by, so that it adds little to that.
-const FIT_SHARE: f64 = 1.0 / 16.0;
+pub(super) const FIT_SHARE: f64 = 1.0 / 16.0;
 
 /// No fit is asked for more digits than a loop's solution has.
 const FINEST_FIT: f64 = 1e-12;
@@ -235,6 +235,9 @@ impl Difference<'_, '_> {
         });
         if !fits && is_shortest {
             piece.fits = samples.iter().map(Fit::chord).collect();
+        }
+        if caller.program.surfaces[self.surface].is_edge {
+            piece.fits.iter_mut().for_each(|fit| fit.error = fit.error.max(FIT_SHARE * control.atol));
         }
         fits
     }

@@ -120,10 +120,10 @@ impl EventMonitor {
         first
     }
 
-    /// Whether a watched surface may depend on this state.
-    pub fn watches(&self, cx: &Context<'_>, state: usize) -> bool {
+    /// Whether a watched surface may depend on the states.
+    pub fn watches_states(&self, cx: &Context<'_>) -> bool {
         let mut cones = self.watched.iter().map(|watched| cx.program().cone(watched.surface));
-        cones.any(|cone| cone.states.contains(&(state as u32)) || !cone.opaque.is_empty())
+        cones.any(|cone| !cone.states.is_empty() || !cone.opaque.is_empty())
     }
 
     /// The first place in the rest of the step at which a watched surface reaches its boundary. If the step `is_final`,
@@ -165,7 +165,7 @@ impl EventMonitor {
                         self.take_back(scratch);
                         return Sighting::Doubt(share);
                     }
-                    Evidence::Settles if arrives(&before, difference, first.is_some()) => {
+                    Evidence::Settles if arrives(&before, difference) => {
                         let kind = if step.is_below_resolution { Find::Crossing } else { Find::Contact };
                         found = found.or(Some(Found { theta: 1.0, kind }));
                         self.note(cx, position, kind);
@@ -350,7 +350,7 @@ fn is_out_of_reach(watched: &ZeroCrossing, cx: &Context<'_>, bounds: &[Interval]
 }
 
 /// A smooth flow only tends to where it settles. One with a root or a pole there arrives, as a tank runs empty.
-fn arrives(before: &ZeroCrossing, difference: &mut Difference<'_, '_>, is_found: bool) -> bool {
+fn arrives(before: &ZeroCrossing, difference: &Difference<'_, '_>) -> bool {
     let program = difference.cx.program();
     let is_root = |cusp: &&Cusp| !cusp.is_apex && difference.cx.value(cusp.exponent) < 1.0;
     let is_singular = difference.step.is_below_resolution
@@ -361,9 +361,7 @@ fn arrives(before: &ZeroCrossing, difference: &mut Difference<'_, '_>, is_found:
                 .iter()
                 .filter(is_root)
                 .any(|it| program.surfaces_in(it.test).contains(&before.surface)));
-    is_singular
-        && !before.was_leaving
-        && (is_found || before.side * (difference.value(1.0) - difference.value(difference.step.cursor)) < 0.0)
+    is_singular && !before.was_leaving
 }
 
 #[cfg(test)]

@@ -2,6 +2,7 @@
 //! mode, and knows nothing of machines.
 
 mod breakpoint_table;
+mod continuation;
 mod continuous_director;
 mod difference;
 mod event_monitor;

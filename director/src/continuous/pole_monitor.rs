@@ -20,6 +20,14 @@ pub(super) struct PoleMonitor {
     approached: Option<Reg>,
 }
 
+/// What a divisor's root does to the flow, and at which fraction of the step.
+#[derive(Clone, Copy)]
+pub(super) enum Singularity {
+    Pole(f64),
+    /// A bounded function hides the pole, as in `atan(y/x)`. The step must end here instead.
+    Jump(f64),
+}
+
 impl PoleMonitor {
     #[inline]
     pub fn forget(&mut self) {
@@ -30,14 +38,13 @@ impl PoleMonitor {
         self.approached
     }
 
-    /// The states that move the divisor of that quotient.
-    pub fn states(&self, cx: &Context<'_>) -> Vec<usize> {
-        let poles =
-            cx.program().poles.iter().flat_map(|poles| &poles.each).filter(|it| Some(it.result) == self.approached);
-        poles.flat_map(|pole| &pole.argument.states).map(|&state| state as usize).collect()
+    /// Whether any state moves the divisor of that quotient.
+    pub fn is_moved_by_states(&self, cx: &Context<'_>) -> bool {
+        let mut poles = cx.program().poles.iter().flat_map(|poles| &poles.each);
+        poles.any(|pole| Some(pole.result) == self.approached && !pole.argument.states.is_empty())
     }
 
-    /// The first fraction of the step, up to `to`, at which the flow is infinite. It is the cursor's if rounding cannot
+    /// The first fraction of the step, up to `to`, at which the flow is infinite or jumps. It is the cursor's if rounding cannot
     /// tell the two apart. The dense output must be ready.
     pub fn locate(
         &mut self,
@@ -45,10 +52,11 @@ impl PoleMonitor {
         cx: &mut Context<'_>,
         scratch: &mut SearchScratch,
         to: f64,
-    ) -> Option<f64> {
+    ) -> Option<Singularity> {
         let poles = cx.program().poles.as_ref()?;
         scratch.enclosures.bound_all(&poles.arguments, step.dense(cx), Margin::ROUNDING, &mut scratch.bounds);
         let mut first = None;
+        let theta_of = |(Singularity::Pole(theta) | Singularity::Jump(theta))| theta;
         for index in 0..poles.each.len() {
             let pole = &cx.program().poles.as_ref()?.each[index];
             let range = scratch.bounds[index];
@@ -59,12 +67,20 @@ impl PoleMonitor {
             }
             let mut from = step.cursor;
             if self.approached == Some(result) && !is_tangent && is_within_rounding(step, cx, scratch, index) {
-                return Some(from);
+                return Some(Singularity::Pole(from));
             }
-            while let Some((theta, nearest)) = next_root(step, cx, scratch, index, [from, first.unwrap_or(to)]) {
+            while let Some((theta, nearest)) = next_root(step, cx, scratch, index, [from, first.map_or(to, theta_of)]) {
                 if self.approached == Some(result) || diverges(step, cx, result, theta, nearest) {
                     self.approached = Some(result);
-                    first = Some(if theta - step.cursor <= nearest / (4.0 * SPACING) { step.cursor } else { theta });
+                    first = Some(Singularity::Pole(if theta - step.cursor <= nearest / (4.0 * SPACING) {
+                        step.cursor
+                    } else {
+                        theta
+                    }));
+                    break;
+                }
+                if let Some(end) = end_for_jump(step, cx, theta, nearest) {
+                    first = Some(Singularity::Jump(end));
                     break;
                 }
                 from = theta + nearest;
@@ -130,4 +146,24 @@ fn diverges(step: &mut Step, cx: &mut Context<'_>, result: Reg, theta: f64, near
         (near[k] - middle[k]).abs() > 0.5 * SPACING * (middle[k] - far[k]).abs() + NEAREST * f64::EPSILON * far[k].abs()
     };
     near[0].abs() > 0.5 * SPACING * middle[0].abs() && (1..near.len()).any(grows)
+}
+
+/// Where the step must end if the flow jumps there. One step ends just before the jump, and the next is too short for
+/// it to matter. The solver's own estimate can be a hundredth of the error that a jump makes.
+fn end_for_jump(step: &mut Step, cx: &mut Context<'_>, theta: f64, nearest: f64) -> Option<f64> {
+    if SPACING * nearest > 1.0 {
+        return None;
+    }
+    let [far, before, after] = [-SPACING * nearest, -nearest, nearest].map(|offset| {
+        step.load_signals(cx, theta + offset);
+        cx.program().rates().iter().map(|&rate| cx.value(rate)).collect::<Vec<f64>>()
+    });
+    let control = cx.settings.control;
+    let harmless = cx.program().states().iter().enumerate().filter_map(|(k, &state)| {
+        let jump = (after[k] - before[k]).abs();
+        let tolerance = control.atol + control.rtol * cx.value(state).abs();
+        (jump > SPACING * (before[k] - far[k]).abs()).then(|| step.cursor + tolerance / (jump * step.h))
+    });
+    let harmless = harmless.reduce(f64::min).filter(|&end| end < 1.0)?;
+    Some((theta - nearest).max(f64::midpoint(step.cursor, harmless)))
 }

@@ -1,5 +1,6 @@
 //! How far each value may be off at an instant, from rounding and from the uncertainty of the time.
 
+use super::difference::FIT_SHARE;
 use super::step::Step;
 use crate::context::{Context, Split};
 use crate::event::curve::{DENSE_ROUNDING, DenseStep};
@@ -47,6 +48,8 @@ pub(super) fn of_states(
     let share = cx.time_uncertainty() / step.h;
     // A runaway is followed in steps that time cannot resolve, and still knows where it is.
     let share = if step.was_free { share.min(MOST_SHARE) } else { share };
+    // So does a state that has shot to a surface in no time, as a high gain takes up a gap.
+    let share = if cx.continues_last_instant() && theta > 0.0 { share.min(MOST_SHARE * theta) } else { share };
     let Split { caller, values, errors, .. } = cx.split();
     let solver = &step.solver;
     let slides = !caller.program.roots.slides.is_empty();
@@ -75,13 +78,20 @@ pub(super) fn of_states(
     }
 }
 
-/// Puts each state exactly on a threshold that it is held to be on.
+/// Puts each state exactly on a threshold that it is held to be on, or on the edge of a root that is as near. Tanks in a
+/// row run empty together, and would otherwise push each other off their edges in turn.
 pub(super) fn put_on_thresholds(cx: &mut Context<'_>) {
     let Split { caller, values, holds, .. } = cx.split();
+    let program = caller.program;
     for hold in holds.iter().filter(|hold| hold.side == 0.0) {
-        let is_held = |it: &&Threshold| caller.program.surface_origin(it.surface) == hold.origin;
-        for &Threshold { state, level, .. } in caller.program.thresholds.iter().filter(is_held) {
-            values[state as usize] = level.map_or(0.0, |reg| values[reg as usize]);
+        let width = hold.band.map_or(0.0, |band| band.width);
+        let fixed = program.thresholds.iter().filter(|it| it.level.is_none_or(|reg| !program.varies[reg as usize]));
+        for &Threshold { surface, state, level } in fixed.chain(&program.thresholds) {
+            let level = level.map_or(0.0, |reg| values[reg as usize]);
+            let is_as_near = program.surfaces[surface].is_edge && (values[state as usize] - level).abs() <= width;
+            if is_as_near || program.surface_origin(surface) == hold.origin {
+                values[state as usize] = level;
+            }
         }
     }
 }
@@ -107,6 +117,13 @@ pub(super) fn of_calls(step: &mut Step, cx: &mut Context<'_>, theta: f64) {
                 (4.0 * (value - errors[reg]).abs() + 8.0 * STATE_ROUNDING * value.abs()).max(0.0)
             };
         }
+    }
+    // A delayed signal that is never negative is so only to its accuracy, which must not leave its root undefined.
+    let least = FIT_SHARE * cx.settings.control.atol;
+    let Split { caller, errors, .. } = cx.split();
+    for (id, _) in caller.program.surfaces.iter_enumerated().filter(|(_, surface)| surface.is_edge) {
+        let cone = caller.program.cone(id);
+        cone.inputs[cone.opaque.clone()].iter().for_each(|&reg| errors[reg as usize] = errors[reg as usize].max(least));
     }
 }
 

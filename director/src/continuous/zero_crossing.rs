@@ -150,11 +150,28 @@ impl ZeroCrossing {
             return Evidence::HasCrossed;
         }
         let mut error = difference.local_error(theta);
+        if found.is_some()
+            && self.band.is_none()
+            && !self.was_leaving
+            && let Some(width) = creeps_past_invariant(difference, here)
+        {
+            self.band = Some(Band { width, is_wide: true, cuts: 0 });
+            difference.cx.warn(Warning::Unresolved(difference.cx.program().surface_origin(self.surface)));
+            return Evidence::Settles;
+        }
         let is_bounce = found.is_some() && self.was_leaving && self.band.is_none();
         let motion = here.value.abs().max(here.slope.abs());
         // Beyond its region of stability, a method of high order swings far more inside a step than at its end.
-        if found.is_some() && motion < CERTAINTY.powi(3) * error {
+        if found.is_some() && (self.band.is_some() || motion < CERTAINTY.powi(3) * error) {
             error = error.max(difference.defect(theta) / DEFECT_PER_ERROR);
+        }
+        // A runaway toward zero, as of a gap that closes ever faster, is accurate all the way and never gets there.
+        if difference.step.is_below_resolution && self.band.is_none() && self.side * here.slope < 0.0 {
+            let width = settling_width(difference, here);
+            if here.value.abs() <= width && found.is_none() {
+                self.band = Some(Band { width, is_wide: false, cuts: 0 });
+                return Evidence::Settles;
+            }
         }
         if self.band.is_none() && !is_bounce && motion > (CERTAINTY * error).max(SETTLED * here.noise) {
             return Evidence::Sound;
@@ -204,8 +221,7 @@ impl ZeroCrossing {
         let is_long = difference.step.h > SETTLED * difference.cx.resolution() || difference.step.is_below_resolution;
         let is_bouncing = self.was_leaving && difference.cx.has_jumped();
         if (is_rounding || size < needed) && is_long && !is_bouncing && !end.is_nan() {
-            let share = Margin { relative: 0.0, absolute: SETTLED_SHARE * difference.cx.settings.control.atol };
-            let width = SETTLED * here.noise + difference.spread(1.0, share);
+            let width = settling_width(difference, here);
             if size <= width {
                 self.band = Some(Band { width, is_wide: false, cuts: 0 });
                 return Evidence::Settles;
@@ -229,6 +245,25 @@ fn is_corner(difference: &Difference<'_, '_>) -> bool {
     let program = difference.cx.program();
     let surface = difference.surface;
     !program.surfaces[surface].is_edge && program.nature(difference.cx.plan.template, surface).is_corner()
+}
+
+fn settling_width(difference: &mut Difference<'_, '_>, here: Reading) -> f64 {
+    let share = Margin { relative: 0.0, absolute: SETTLED_SHARE * difference.cx.settings.control.atol };
+    SETTLED * here.noise + difference.spread(1.0, share)
+}
+
+/// The errors of earlier steps can carry a state that settles just past its limit, and no later step shows them. So an
+/// invariant that a whole step breaks by less than the tolerance is given a band that wide.
+#[inline]
+fn creeps_past_invariant(difference: &mut Difference<'_, '_>, crossing: Reading) -> Option<f64> {
+    let program = difference.cx.program();
+    if program.roots.invariants.is_empty() || !difference.step.was_free {
+        return None;
+    }
+    let width = difference.spread(1.0, tolerance(difference));
+    let creeps = crossing.slope.abs() <= width && difference.value(1.0).abs() <= width;
+    (creeps && difference.cx.program().nature(difference.cx.plan.template, difference.surface).only_blocks)
+        .then_some(width)
 }
 
 /// A steep branch that goes on past its corner holds the state close to it, as if a valve were open both ways. Then

@@ -79,10 +79,13 @@ impl Evaluator {
     ) -> Fallible<(Junction, SurfaceId)> {
         let mut free = self.boundary.surfaces.clone();
         free.retain(|&it| self.released(cx, it).is_none());
-        let wanted = free
-            .iter()
-            .copied()
-            .find(|&it| cx.program().surface_origin(it) == origin && cx.program().surfaces[it].steers);
+        // Sliding can merge a surface that steers with one that does not, under the origin of either.
+        let program = cx.program();
+        let named = free.iter().copied().filter(|&it| program.surface_origin(it) == origin);
+        let meets =
+            |a: SurfaceId, b: SurfaceId| program.cone(a).states.iter().any(|it| program.cone(b).states.contains(it));
+        let neighbours = free.iter().copied().filter(|&it| named.clone().any(|named| meets(it, named)));
+        let wanted = named.clone().chain(neighbours).find(|&it| program.surfaces[it].steers);
         let wanted = wanted.ok_or_else(|| cx.chatters(&cx.plan.surface_name(origin), Unslidable::Opaque))?;
         let mut switches: Vec<Candidate> = Vec::new();
         let mut others = Vec::new();

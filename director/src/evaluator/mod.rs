@@ -18,6 +18,7 @@ use epicycle_codegen::op::Reg;
 use epicycle_codegen::rounding::is_on_boundary;
 use epicycle_plan::graph::Id;
 use epicycle_plan::ids::SurfaceId;
+use epicycle_plan::schedule::mode_slide::SlidingMachine;
 use epicycle_plan::schedule::template::ModeConfiguration;
 use smallvec::SmallVec;
 
@@ -37,6 +38,8 @@ pub(crate) struct Evaluator {
     decided: Vec<Id>,
     /// The origins of the surfaces in those junctions.
     examined: Vec<Id>,
+    /// Those of them that steer the flow. A slide may leave only its own weights depending on one.
+    steering: Vec<Id>,
     /// For each register, the position among the context's holds of one on that difference. Empty if there are none.
     holds: Vec<Option<u32>>,
     /// The origins of the holds that the flow has overruled.
@@ -55,7 +58,8 @@ struct Side {
 
 pub(crate) enum Resolution {
     Settled,
-    /// The program's slide between modes with this index no longer holds. The caller ends it, and resolves again.
+    /// The program's slide between modes with this index no longer holds for all its modes. The caller ends it, or
+    /// takes those out, and resolves again.
     ModeSlideEnds(usize),
 }
 
@@ -83,6 +87,7 @@ impl Evaluator {
         self.hints.clear();
         self.decided.clear();
         self.examined.clear();
+        self.steering.clear();
         self.overruled.clear();
         self.touched.clear();
         self.directions.slowest = 0.0;
@@ -135,10 +140,13 @@ impl Evaluator {
             }
             let program = cx.program();
             let Some(ended) = program.roots.slides.iter().position(|slide| cx.value(slide.holds) != 1.0) else { break };
-            match ended.checked_sub(program.modes.mode_slides.len()) {
-                Some(index) => self.end_slide(cx, &mut slides, index)?,
-                None => return Ok(Resolution::ModeSlideEnds(ended)),
-            }
+            self.end_slide(cx, &mut slides, ended)?;
+        }
+        let has_changed = |machine: &SlidingMachine| {
+            cx.value(machine.has_no_memory) != 1.0 || machine.is_unused.iter().any(|&it| cx.value(it) != 0.0)
+        };
+        if let Some(index) = cx.program().roots.machines.iter().position(has_changed) {
+            return Ok(Resolution::ModeSlideEnds(index));
         }
         if cx.program().has_singularities || self.arrival.stepped_off > 0.0 {
             self.step_off_singularity(cx)?;
@@ -166,7 +174,9 @@ impl Evaluator {
                 let released = self.released(cx, surface);
                 let way = released.unwrap_or_else(|| self.direction(cx, surface));
                 let steers = cx.program().surfaces[surface].steers && released.is_none();
-                let hint = side_among(&self.hints, cx, surface).filter(|_| released.is_none());
+                let hint = side_among(&self.hints, cx, surface).filter(|_| {
+                    steers || (released.is_none() && self.steering.contains(&cx.program().surface_origin(surface)))
+                });
                 let taken = &mut self.boundary.ways[surface];
                 if way.side == 0.0 && hint == Some(taken.side) {
                     // The flow of its region runs along it.

@@ -142,6 +142,8 @@ impl Evaluator {
                     caller.execute(instr, values);
                     if tracked {
                         errors[out] = error(instr, values[out], values, errors);
+                    } else if instr.op == Op::Call {
+                        errors[out] = errors[out].max(caller.noise_of(instr.out, values));
                     }
                     continue;
                 }

@@ -44,7 +44,7 @@ impl Evaluator {
     /// The slide at `index` no longer holds.
     #[cold]
     pub(super) fn end_slide(&mut self, cx: &mut Context<'_>, slides: &mut Vec<BranchSlide>, index: usize) -> Fallible {
-        let slide = cx.program().roots.slides[cx.program().modes.mode_slides.len() + index].clone();
+        let slide = cx.program().roots.slides[index].clone();
         let departs = |&origin: &Id| {
             self.way_of(cx, origin).filter(|way| way.side != 0.0).map(|way| Side { origin, side: way.side })
         };
@@ -108,8 +108,11 @@ impl Evaluator {
         let tries = self.decided.iter().filter(|&&it| it == key).count();
         self.decided.push(key);
         self.examined.extend(&origins);
+        self.steering
+            .extend(surfaces.iter().zip(&origins).filter(|(it, _)| cx.program().surfaces[**it].steers).map(|it| it.1));
         let lead = *LEADS.get(tries).ok_or_else(|| no_motion(cx, &junction))?;
 
+        let chatters = chatters && cx.program().surface_origin(surface) == origin;
         let is_single = matches!(&junction.groups[..], [only] if only.regions.len() == 2);
         let is_alone = surfaces.iter().all(|&it| it == surface || !self.is_switch(cx, it));
         let slide = if chatters && is_single && is_alone {
@@ -207,8 +210,7 @@ impl Evaluator {
             let (sliding, leaving): (Vec<usize>, Vec<usize>) = (0..members.surfaces.len())
                 .partition(|&k| chosen.iter().any(|&region| members.places[region][k].plane.is_some_and(is_held)));
             let first = &members.places[chosen[0]];
-            let leaving = leaving.into_iter().filter(|&k| is_last || cx.program().surfaces[members.surfaces[k]].steers);
-            let left = leaving.map(|k| Side {
+            let left = leaving.into_iter().map(|k| Side {
                 origin: cx.program().surface_origin(members.surfaces[k]),
                 side: f64::from(first[k].side),
             });

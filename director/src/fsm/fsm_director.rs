@@ -100,7 +100,7 @@ impl FsmDirector {
 
     pub fn memory(&self, cx: &Context<'_>) -> FsmMemory {
         let slides = cx.ongoing_mode_slides();
-        let partners = slides.iter().flat_map(|slide| &slide.relays).map(|relay| relay.modes(cx.plan.template)[1]);
+        let partners = slides.iter().flat_map(|slide| &slide.modes[1..]).copied();
         FsmMemory {
             microstep: self.microstep,
             events: self.events.pending().to_vec(),
@@ -323,6 +323,7 @@ impl FsmDirector {
         at.evaluator.reset();
         while let Resolution::ModeSlideEnds(index) = at.evaluator.resolve(&mut at.cx)? {
             self.end_mode_slide(&mut at.cx, index);
+            at.evaluator.reset();
         }
         Ok(())
     }

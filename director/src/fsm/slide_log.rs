@@ -5,7 +5,7 @@ use crate::log::{Happening, NamedSlide};
 use epicycle_kernel::Name;
 use epicycle_plan::SubsystemPlan;
 use epicycle_plan::graph::Id;
-use epicycle_plan::ids::TransitionId;
+use epicycle_plan::ids::ModeId;
 use epicycle_plan::names::spelling;
 use serde::{Deserialize, Serialize};
 
@@ -16,10 +16,11 @@ pub(super) struct SlideLog {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-struct Slide {
-    origin: Id,
-    /// There and back, if it is a machine that slides.
-    transitions: Option<[TransitionId; 2]>,
+enum Slide {
+    /// The origin of a surface between branches.
+    Surface(Id),
+    /// The mode that a machine reports, and another.
+    Modes([ModeId; 2]),
 }
 
 impl SlideLog {
@@ -30,15 +31,12 @@ impl SlideLog {
         if program.roots.slides.is_empty() && self.logged.is_empty() {
             return;
         }
-        let mut present = Vec::new();
-        for (index, origins) in program.roots.slides.iter().map(|slide| &slide.origins).enumerate() {
-            let origin = origins[0];
-            match program.modes.mode_slides.get(index) {
-                Some(modes) => present
-                    .extend(modes.relays.iter().map(|it| Slide { origin, transitions: Some([it.there, it.back]) })),
-                None => present.extend(origins.iter().map(|&origin| Slide { origin, transitions: None })),
-            }
-        }
+        let machines = &program.roots.machines;
+        let pairs =
+            machines.iter().flat_map(|it| it.modes[1..].iter().map(|&other| Slide::Modes([it.modes[0], other])));
+        let origins = program.roots.slides.iter().flat_map(|slide| &slide.origins);
+        let origins = origins.filter(|origin| !machines.iter().any(|machine| machine.origins.contains(origin)));
+        let present: Vec<Slide> = pairs.chain(origins.copied().map(Slide::Surface)).collect();
         if present == self.logged {
             return;
         }
@@ -66,11 +64,13 @@ impl SlideLog {
 impl Slide {
     fn named(self, plan: SubsystemPlan<'_>) -> NamedSlide {
         let names = &plan.model.names;
-        let Some(transitions) = self.transitions else {
-            let path = plan.source(self.origin).map(|written| names.path(written.scope, &spelling(&written.expr)));
-            return NamedSlide { name: Name::new(path.as_deref().unwrap_or("surface")), from: None, to: None };
+        let [first, second] = match self {
+            Slide::Modes(modes) => modes.map(|mode| plan.layout.modes[mode]),
+            Slide::Surface(origin) => {
+                let path = plan.source(origin).map(|written| names.path(written.scope, &spelling(&written.expr)));
+                return NamedSlide { name: Name::new(path.as_deref().unwrap_or("surface")), from: None, to: None };
+            }
         };
-        let [first, second] = transitions.map(|id| plan.layout.modes[plan.template.items.transitions[id].within]);
         let to = names.mode_name(second);
         let name = Name::new(&format!("{}<->{}", names.mode_path(first), to.unwrap_or_default()));
         NamedSlide { name, from: names.mode_name(first), to }

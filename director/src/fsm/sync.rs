@@ -6,7 +6,7 @@ use crate::log::Log;
 use epicycle_plan::ids::{MachineId, TransitionId};
 use epicycle_plan::ir::LabelStep;
 use epicycle_plan::schedule::template::Template;
-use index_vec::index_vec;
+use index_vec::{IndexVec, index_vec};
 use smallvec::{SmallVec, smallvec};
 
 /// How many ways of firing one label are weighed in a microstep, in order of priority: those of twelve regions with two
@@ -16,6 +16,7 @@ const MOST_COMBINATIONS: usize = 4096;
 /// Where priority alone decides, the first way fires. Later ones only stand in if an outer machine preempts it.
 const FEW_COMBINATIONS: usize = 256;
 
+type Flags = IndexVec<MachineId, bool>;
 type Combination = SmallVec<[Candidate; 1]>;
 
 impl Selection {
@@ -91,6 +92,13 @@ impl Selection {
         }
         let items = &template.items;
         let item = |candidate: &Candidate| &items.transitions[candidate.transition];
+        let is_barred = |members: &[Candidate], closed: &Flags, has_assigned: &Flags, used: &[TransitionId]| {
+            // An earlier assignment might spoil a guard, so a move that can wait does so until the next microstep.
+            let can_wait = members.iter().all(|it| !item(it).triggered);
+            members
+                .iter()
+                .any(|it| closed[it.machine] || used.contains(&it.transition) || (can_wait && has_assigned[it.machine]))
+        };
         let mut waiting: Vec<Turn> = self.turns.clone();
         let mut closed = index_vec![false; items.machines.len()];
         let mut has_assigned = index_vec![false; items.machines.len()];
@@ -107,12 +115,7 @@ impl Selection {
             let taken = waiting.iter().find(is_ready).unwrap_or(first).of_move;
             waiting.retain(|turn| turn.of_move != taken);
             let Move { members, is_dropped } = &mut self.moves[taken];
-            // An earlier assignment might spoil a guard, so a move that can wait does so until the next microstep.
-            let can_wait = members.iter().all(|it| !item(it).triggered);
-            let is_barred = |it: &Candidate| {
-                closed[it.machine] || used.contains(&it.transition) || (can_wait && has_assigned[it.machine])
-            };
-            if members.iter().any(is_barred) {
+            if is_barred(members, &closed, &has_assigned, &used) {
                 *is_dropped = members.len() > 1;
                 continue;
             }
@@ -127,7 +130,7 @@ impl Selection {
                 }
             }
             // Thousands of rival ways of one label end here, and not one by one.
-            if waiting.iter().all(|turn| closed[turn.candidate.machine]) {
+            if waiting.iter().all(|turn| is_barred(&self.moves[turn.of_move].members, &closed, &has_assigned, &used)) {
                 for turn in waiting.drain(..) {
                     let rival = &mut self.moves[turn.of_move];
                     rival.is_dropped = rival.members.len() > 1;

@@ -24,7 +24,7 @@ impl Subsystem {
         digest = external.tokens.values().fold(digest, Digest::token);
         digest = external.texts.iter().fold(digest, |digest, text| digest.text(text));
         let modes = &self.store.program().modes;
-        digest = modes.relays().fold(digest, |digest, relay| digest.word(relay.there.raw()));
+        digest = modes.partners().fold(digest, |digest, mode| digest.word(mode.raw()));
         digest = modes
             .branch_slides
             .iter()

@@ -9,6 +9,7 @@ use crate::handover::Fired;
 use crate::log::Happening;
 use epicycle_plan::ids::{MachineId, ModeId, TransitionId, span};
 use epicycle_plan::ir::{DueTime, Role, TOP, Write};
+use epicycle_plan::schedule::mode_slide::ModeSlide;
 use epicycle_plan::schedule::probe::{Probe, Probed, Reading};
 use epicycle_plan::schedule::template::Occasion;
 
@@ -95,9 +96,10 @@ impl FsmDirector {
     fn leave(&mut self, at: &mut Instant<'_>, machine: MachineId, by: TransitionId) -> Fallible {
         let mut left = at.cx.current_mode(machine).map(|mode| nest(&at.cx, mode)).unwrap_or_default();
         let own = left.len();
-        for relay in at.cx.mode_slides().iter().flat_map(|slide| &slide.relays) {
-            let [first, partner] = relay.modes(at.cx.plan.template);
-            left.extend((left.contains(&first) && at.cx.is_active(partner)).then_some(partner));
+        for ModeSlide { modes } in at.cx.mode_slides() {
+            if left.contains(&modes[0]) {
+                left.extend(modes[1..].iter().copied().filter(|&partner| at.cx.is_active(partner)));
+            }
         }
         for &mode in left.iter().rev() {
             self.perform(at, Occasion::Exit(mode), Some(by))?;

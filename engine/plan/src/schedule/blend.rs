@@ -1,7 +1,6 @@
 //! Expressions as a sliding state sees them: the mean over the regions that it chatters between.
 
 use crate::graph::{Graph, Id, Node, ONE, ZERO};
-use crate::ids::ModeId;
 use epicycle_codegen::op::Op;
 use epicycle_kernel::descend;
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -15,7 +14,7 @@ pub(super) type MixtureSet = SmallVec<[u32; 2]>;
 /// Regions whose weights add up to 1. The weights of different mixtures are independent of each other.
 #[derive(Default)]
 pub(super) struct Mixture {
-    /// What the sides of surfaces, and the activity of modes, are in each region.
+    /// What the sides of surfaces are in each region.
     pub regions: Vec<Substitution>,
     /// For each region but the first.
     pub weights: Vec<Id>,
@@ -24,8 +23,6 @@ pub(super) struct Mixture {
 #[derive(Default)]
 pub(super) struct Blender {
     pub mixtures: Vec<Mixture>,
-    /// The modes that belong to one region of the first mixture, and which.
-    pub modes: FxHashMap<ModeId, usize>,
     /// The nodes that the flow reads.
     pub in_flow: FxHashSet<Id>,
     pinned: FxHashMap<Id, u32>,
@@ -41,23 +38,17 @@ impl Blender {
         let Node::Op(Op::Side, operands) = graph.node(side) else { return };
         let values: Vec<Id> = values.iter().map(|&value| graph.constant(value)).collect();
         for id in [Some(side), graph.find(Node::Op(Op::SideAt, operands))].into_iter().flatten() {
-            self.pin(mixture, id, &values, ZERO);
+            self.pin(mixture, id, &values);
         }
     }
 
-    /// Makes a mode active in one region of the first mixture, which has two.
-    pub fn pin_mode(&mut self, mode: ModeId, active: Id, region: usize) {
-        self.modes.insert(mode, region);
-        self.pin(0, active, &if region == 0 { [ONE, ZERO] } else { [ZERO, ONE] }, ONE);
-    }
-
-    fn pin(&mut self, mixture: usize, id: Id, values: &[Id], in_conditions: Id) {
+    fn pin(&mut self, mixture: usize, id: Id, values: &[Id]) {
         self.mixtures.resize_with(self.mixtures.len().max(mixture + 1), Mixture::default);
         let regions = &mut self.mixtures[mixture].regions;
         regions.resize_with(values.len(), Substitution::default);
         regions.iter_mut().zip(values).for_each(|(region, &value)| _ = region.insert(id, value));
         self.pinned.insert(id, mixture as u32);
-        self.judged.insert(id, in_conditions);
+        self.judged.insert(id, ZERO);
     }
 
     /// The mixtures that a node depends on. Everything must have been pinned.
@@ -89,6 +80,16 @@ impl Blender {
     /// `root` in the first region of every mixture.
     pub fn within_first(&mut self, graph: &mut Graph, root: Id) -> Id {
         self.reads(graph, root).into_iter().fold(root, |root, mixture| self.within(graph, mixture, 0, root))
+    }
+
+    /// Whether a condition holds in all the regions.
+    pub fn in_each_region(&mut self, graph: &mut Graph, condition: Id) -> Id {
+        let Some(&mixture) = self.reads(graph, condition).first() else { return condition };
+        (0..self.mixtures[mixture as usize].regions.len()).fold(ONE, |all, region| {
+            let there = self.within(graph, mixture, region, condition);
+            let there = self.in_each_region(graph, there);
+            graph.and(all, there)
+        })
     }
 
     /// The mean of a real signal.

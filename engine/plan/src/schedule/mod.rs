@@ -8,6 +8,7 @@ pub mod cone;
 pub mod cusp;
 pub mod liveness;
 pub mod mode_graph;
+pub mod mode_slide;
 pub mod nature;
 pub mod partition;
 pub mod poles;

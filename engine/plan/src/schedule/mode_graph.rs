@@ -2,7 +2,8 @@
 
 use super::blend::Substitution;
 use super::cusp::Cusp;
-use super::sliding::{Slide, Unslidable};
+use super::mode_slide::SlidingMachine;
+use super::sliding::Slide;
 use super::template::{ModeConfiguration, Template};
 use crate::graph::{Graph, Id, Node, ONE, ZERO};
 use crate::ids::{ModeId, NativeId, Slot, TransitionId};
@@ -80,6 +81,8 @@ pub struct Roots {
     pub natives: Vec<NativePorts>,
     pub unknowns: Vec<Unknown>,
     pub slides: Vec<Slide>,
+    /// Parallel to the slides between modes.
+    pub machines: Vec<SlidingMachine>,
     pub cusps: Vec<Cusp>,
 }
 
@@ -94,11 +97,13 @@ pub struct Usage {
     pub within: ModeId,
     /// Whether it must read the states themselves, where a slide has solved for one.
     pub needs_states: bool,
+    /// Whether it is a condition that must hold on each side of the surfaces that slide, rather than on them.
+    pub in_each_region: bool,
 }
 
 impl Roots {
     pub fn visit(&mut self, template: &Template, mut each: impl FnMut(&mut Id, Usage)) {
-        let real = Usage { real: true, watched: true, within: TOP, needs_states: false };
+        let real = Usage { real: true, watched: true, within: TOP, needs_states: false, in_each_region: false };
         let raw = Usage { needs_states: true, ..real };
         let truth = Usage { real: false, ..real };
         let at_instant = Usage { watched: false, ..truth };
@@ -114,8 +119,15 @@ impl Roots {
         self.checks.iter_mut().for_each(|check| each(&mut check.holds, truth));
         for invariant in &mut self.invariants {
             let within = template.items.invariants[invariant.index as usize].within;
-            each(&mut invariant.now, Usage { within, ..at_instant });
-            each(&mut invariant.after, Usage { within, ..truth });
+            let in_each_region = self.machines.iter().any(|machine| machine.modes.contains(&within));
+            each(&mut invariant.now, Usage { within, in_each_region, ..at_instant });
+            each(&mut invariant.after, Usage { within, in_each_region, ..truth });
+        }
+        for SlidingMachine { has_no_memory, is_unused, .. } in &mut self.machines {
+            is_unused
+                .iter_mut()
+                .chain([has_no_memory])
+                .for_each(|id| each(id, Usage { in_each_region: true, ..truth }));
         }
         for edge in &mut self.edges {
             each(&mut edge.now, at_instant);
@@ -184,10 +196,10 @@ pub struct ModeGraph {
 }
 
 impl ModeGraph {
-    pub fn new(template: &Template, configuration: &ModeConfiguration) -> Result<ModeGraph, Unslidable> {
+    pub fn new(template: &Template, configuration: &ModeConfiguration) -> ModeGraph {
         let mut activity = index_vec::index_vec![(!template.modes_are_data).then_some(false); template.modes.len()];
         configuration.modes.iter().chain(&[TOP]).for_each(|&mode| activity[mode] = Some(true));
-        configuration.relays().flat_map(|relay| relay.modes(template)).for_each(|mode| activity[mode] = None);
+        configuration.mode_slides.iter().flat_map(|slide| &slide.modes).for_each(|&mode| activity[mode] = None);
         let mut roots = select_roots(template, |mode| activity[mode] != Some(false));
         let mut specialiser = Specialiser {
             template,
@@ -207,11 +219,9 @@ impl ModeGraph {
         roots.checks.retain(|check| check.holds != ONE);
         roots.guards.iter_mut().for_each(|guard| guard.post_invariant = graph.and(guard.after, guard.post_invariant));
         let mut mode_graph = ModeGraph { graph, origins, roots };
-        for slide in &configuration.mode_slides {
-            mode_graph.slide_between_modes(template, slide, |id| copies[id as usize])?;
-        }
+        configuration.mode_slides.iter().for_each(|slide| mode_graph.slide_between_modes(template, slide));
         mode_graph.find_cusps(template, &configuration.layers);
-        Ok(mode_graph)
+        mode_graph
     }
 
     pub fn origin(&self, id: Id) -> Id {

@@ -10,10 +10,12 @@ pub struct Nature {
     pub flow_jumps: bool,
     /// Whether a condition, or a signal that nothing integrates, may jump there.
     pub is_read: bool,
+    /// Whether invariants read it, and nothing else.
+    pub only_blocks: bool,
 }
 
 impl Nature {
-    pub(super) const UNKNOWN: Nature = Nature { flow_jumps: true, is_read: true };
+    pub(super) const UNKNOWN: Nature = Nature { flow_jumps: true, is_read: true, only_blocks: false };
 
     pub(super) fn of(template: &Template, mode_graph: &ModeGraph, side: Id) -> Nature {
         let mut roots = mode_graph.roots.clone();
@@ -30,7 +32,10 @@ impl Nature {
         let guards = roots.guards.iter().map(|guard| guard.after);
         let mut conditions = guards.chain(roots.invariants.iter().chain(&roots.edges).map(|it| it.after));
         let is_shown = |id: &Id| jumps.contains(id) && in_flow.binary_search(id).is_err();
+        let is_invariant = |id: &Id| roots.invariants.iter().any(|it| it.after == *id);
+        let mut readers = watched.iter().filter(|id| jumps.contains(id)).peekable();
         Nature {
+            only_blocks: readers.peek().is_some() && readers.all(is_invariant),
             flow_jumps: flow.iter().any(|id| jumps.contains(id)),
             is_read: conditions.any(|id| jumps.contains(&id)) || watched.iter().any(is_shown),
         }

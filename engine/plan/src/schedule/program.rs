@@ -93,7 +93,7 @@ pub struct Program {
     nodes: Vec<Id>,
     origins: Vec<Id>,
     pub poles: Option<Poles>,
-    /// Kept only if some surface could slide, or be a corner.
+    /// Kept only if some surface could slide, be a corner, or block the run.
     mode_graph: Option<ModeGraph>,
     bounded: OnceLock<Cone>,
     dynamics: OnceLock<Cone>,
@@ -208,7 +208,8 @@ impl Program {
                 matches!(it.op, Div | Pow | Sqrt | SignedPow | SignedSqrt | Ln | Log10 | Asin | Acos)
             }),
             field: Field::new(equations, eager),
-            mode_graph: surfaces.iter().any(|surface| surface.steers).then_some(mode_graph),
+            mode_graph: (surfaces.iter().any(|surface| surface.steers) || !roots.invariants.is_empty())
+                .then_some(mode_graph),
             bounded: OnceLock::new(),
             dynamics: OnceLock::new(),
             modes: configuration,
@@ -405,7 +406,7 @@ fn forms(template: &Template, main: &[Instr], varies: &[bool]) -> Vec<Form> {
 }
 
 fn clocks(template: &Template, configuration: &ModeConfiguration) -> Vec<ModeId> {
-    let partners = configuration.relays().map(|relay| relay.modes(template)[1]);
+    let partners = configuration.partners();
     let mut modes: Vec<ModeId> = match template.modes_are_data {
         true => template.modes.indices().collect(),
         false => configuration.modes.iter().copied().chain(partners).chain([TOP]).collect(),

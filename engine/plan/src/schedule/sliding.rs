@@ -4,10 +4,10 @@
 //! The run time chooses the regions. The weights then solve a linear system, whose elimination is written into the graph.
 
 use super::blend::{Blender, Substitution};
-use super::mode_graph::{ModeGraph, NONE};
+use super::mode_graph::{ModeGraph, Usage};
 use super::template::Template;
 use crate::graph::{Graph, Id, Moment, Node, ONE, TAU, TAU_SLOT, Traits, ZERO};
-use crate::ids::{ModeId, Slot, SurfaceId, TransitionId};
+use crate::ids::{Slot, SurfaceId};
 use crate::ir::{Role, TOP};
 use epicycle_codegen::op::Op;
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -50,37 +50,6 @@ impl BranchSlide {
     pub fn surfaces(&self) -> impl Iterator<Item = SurfaceId> {
         self.groups.iter().flat_map(|group| group.surfaces.iter().copied())
     }
-}
-
-/// The two transitions by which a machine would chatter between two modes.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub struct Relay {
-    pub there: TransitionId,
-    pub back: TransitionId,
-    /// The side of the slide's first surface that the mode from before is on.
-    pub side: i8,
-}
-
-impl Relay {
-    /// The mode from before, and the other.
-    pub fn modes(&self, template: &Template) -> [ModeId; 2] {
-        [self.there, self.back].map(|id| template.items.transitions[id].within)
-    }
-}
-
-/// Machines that slide between two modes each, on one surface and so with one weight.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub struct ModeSlide {
-    pub relays: Vec<Relay>,
-    /// The surfaces of the guards, which coincide. Each has its side where the first is positive.
-    pub surfaces: Vec<SurfaceSide>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub struct SurfaceSide {
-    /// The template's node for the surface.
-    pub origin: Id,
-    pub side: i8,
 }
 
 /// A partial derivative.
@@ -169,48 +138,6 @@ impl ModeGraph {
         self.slide(template, blender, &unknowns, begun)
     }
 
-    /// `copies` gives this mode graph's node for each of the template's.
-    pub fn slide_between_modes(
-        &mut self,
-        template: &Template,
-        slide: &ModeSlide,
-        copies: impl Fn(Id) -> Id,
-    ) -> Result<(), Unslidable> {
-        let pins = slide.surfaces.iter().map(|&SurfaceSide { origin, side }| (copies(origin), f64::from(side)));
-        let pins: Vec<(Id, f64)> = pins.filter(|&(side, _)| side != NONE).collect();
-        let &(surface, _) = pins.first().ok_or(Unslidable::Opaque)?;
-        let Node::Op(Op::Side, [difference, ..]) = self.graph.node(surface) else { return Err(Unslidable::Opaque) };
-        // The state must be on the first surface, and sliding along that must keep it on the others.
-        let first = self.graph.unary(Op::SideAt, difference);
-        let mut holds = self.stay_on([first].into_iter().chain(pins[1..].iter().map(|&(side, _)| side)));
-        // Each guard must stay true as seen from its own mode, just across the surface.
-        let graph = &mut self.graph;
-        let mut blender = Blender::default();
-        let mut across = Blender::default();
-        for &(side, when_positive) in &pins {
-            blender.pin_side(graph, 0, side, &[-when_positive, when_positive]);
-            across.pin_side(graph, 0, side, &[when_positive, -when_positive]);
-        }
-        let ways = slide
-            .relays
-            .iter()
-            .flat_map(|it| [(it.there, usize::from(it.side > 0)), (it.back, usize::from(it.side < 0))]);
-        for (transition, region) in ways.clone() {
-            let mode = template.items.transitions[transition].within;
-            let active = graph.var(template.items.modes[mode].active, Traits::CHANGING);
-            blender.pin_mode(mode, active, region);
-            across.pin_mode(mode, active, region);
-        }
-        for (transition, region) in ways {
-            let stays = across.within(graph, 0, region, copies(template.items.transitions[transition].after));
-            holds = graph.and(holds, stays);
-            self.roots.guards.retain(|guard| guard.transition != transition);
-        }
-        let unknown = Unknown { slide: 0, side: surface, mixture: 0, region: 1, sign: -1.0 };
-        let begun = Slide { origins: vec![self.origin(surface)], holds, ..Slide::default() };
-        self.slide(template, blender, &[unknown], vec![begun])
-    }
-
     /// The condition that all these sides are zero.
     fn stay_on(&mut self, sides: impl Iterator<Item = Id>) -> Id {
         sides.fold(ONE, |holds, side| {
@@ -241,10 +168,10 @@ impl ModeGraph {
         let mut solved = self.solve_for_states(&slides);
         let graph = &mut self.graph;
         self.roots.visit(template, |id, usage| {
-            *id = match blender.modes.get(&usage.within).copied() {
-                Some(region) => blender.within(graph, 0, region, *id),
-                None if usage.real => blender.blend(graph, *id),
-                None => blender.judge(graph, *id),
+            *id = match usage {
+                Usage { in_each_region: true, .. } => blender.in_each_region(graph, *id),
+                Usage { real: true, .. } => blender.blend(graph, *id),
+                _ => blender.judge(graph, *id),
             };
         });
         self.inherit_origins(blender.rewritten());

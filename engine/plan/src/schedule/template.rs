@@ -2,9 +2,10 @@
 
 use super::cusp::Layer;
 use super::mode_graph::ModeGraph;
+use super::mode_slide::ModeSlide;
 use super::probe::Probe;
 use super::program::Program;
-use super::sliding::{BranchSlide, ModeSlide, Relay, Unslidable};
+use super::sliding::{BranchSlide, Unslidable};
 use crate::ids::{MachineId, ModeId, Slot, TransitionId};
 
 use crate::graph::{Graph, Id, Node};
@@ -38,8 +39,9 @@ impl ModeConfiguration {
             && self.layers.iter().eq(&other.layers)
     }
 
-    pub fn relays(&self) -> impl Iterator<Item = &Relay> {
-        self.mode_slides.iter().flat_map(|slide| &slide.relays)
+    /// The modes that are active only because their machine slides.
+    pub fn partners(&self) -> impl Iterator<Item = ModeId> {
+        self.mode_slides.iter().flat_map(|slide| &slide.modes[1..]).copied()
     }
 }
 
@@ -232,7 +234,7 @@ impl Template {
             return Ok(known.clone());
         }
         let mode_graph = if configuration.branch_slides.is_empty() {
-            ModeGraph::new(self, configuration)?
+            ModeGraph::new(self, configuration)
         } else {
             let unslid = ModeConfiguration { branch_slides: Vec::new(), ..configuration.clone() };
             self.program(&unslid, eagerness)?.slide(self, &configuration.branch_slides)?
