@@ -119,6 +119,9 @@ impl ContinuousDirector {
         // The step must not go on to a side of the surface just located that the instant has not taken.
         let turns = |it: Crossing| it.onward.is_some_and(|side| side != cx.value(program.surfaces[it.surface].latch));
         if is_cut || !is_plain || !cx.flow_is_unchanged() || self.events.located().is_some_and(turns) {
+            if cursor < 1.0 && self.step.was_free {
+                self.step.solver.keep(cursor);
+            }
             self.step.restart(cx);
         } else if cursor < 1.0 {
             let end = start.plus(h);
@@ -425,19 +428,20 @@ impl ContinuousDirector {
         self.step.cursor = theta;
         self.commit(cx, theta)?;
         uncertainty::of_calls(&mut self.step, cx, theta);
+        // The ends of a step say nothing of how far a state has swung in between.
+        let is_dense = theta != 1.0 || self.events.is_armed();
+        if is_dense {
+            // Its further stages may overwrite the registers.
+            self.step.prepare_dense(cx);
+        }
         self.step.load(cx, theta);
         project(cx);
         let inherits =
             self.events.located().map_or_else(|| cx.continues_last_instant(), |crossing| crossing.was_leaving);
         uncertainty::of_states(
-            &mut self.step,
+            &self.step,
             cx,
-            Landing {
-                theta,
-                is_watched: self.events.is_armed(),
-                is_scheduled: self.reaches_breakpoint && theta == 1.0,
-                inherits,
-            },
+            Landing { theta, is_dense, is_scheduled: self.reaches_breakpoint && theta == 1.0, inherits },
         );
         if !cx.holds().is_empty() {
             uncertainty::put_on_thresholds(cx);

@@ -26,7 +26,8 @@ pub(super) fn drift(steps: u64, size: f64, slope: f64) -> f64 {
 #[derive(Clone, Copy)]
 pub(super) struct Landing {
     pub theta: f64,
-    pub is_watched: bool,
+    /// Whether the dense output has been prepared.
+    pub is_dense: bool,
     /// Whether it is at a predictable breakpoint.
     pub is_scheduled: bool,
     /// Whether the surface reached has not been clear of its boundary since the last instant, whose errors then stay.
@@ -36,15 +37,10 @@ pub(super) struct Landing {
 /// Works out how far each state may be off, and puts one that is within that of zero or of a threshold exactly on it.
 #[inline]
 pub(super) fn of_states(
-    step: &mut Step,
+    step: &Step,
     cx: &mut Context<'_>,
-    Landing { theta, is_watched, is_scheduled, inherits }: Landing,
+    Landing { theta, is_dense, is_scheduled, inherits }: Landing,
 ) {
-    // The ends of a step say nothing of how far a state has swung in between.
-    let is_dense = theta != 1.0 || is_watched;
-    if is_dense {
-        step.prepare_dense(cx);
-    }
     let share = cx.time_uncertainty() / step.h;
     // A runaway is followed in steps that time cannot resolve, and still knows where it is.
     let share = if step.was_free { share.min(MOST_SHARE) } else { share };

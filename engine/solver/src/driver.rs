@@ -18,6 +18,11 @@ const LONGEST: f64 = 1e300;
 const CAUTIOUS_STEPS: u8 = 6;
 const CAUTIOUS_GROWTH: f64 = 1.26;
 
+/// Only the part of a step that is kept is evidence for the size of the next. Steps that events keep cutting short
+/// shrink by the first factor each, until they are the second times what is kept of them, which leaves gaps room to vary.
+const CUT_DECAY: f64 = 0.9;
+const CUT_MARGIN: f64 = 1.25;
+
 /// The state of an integration. A clone, or a copy made through serde, goes on to the same bits.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Solver {
@@ -163,6 +168,14 @@ impl Solver {
     pub fn cut_back(&mut self, size: f64) {
         self.habits.now.proposal = size;
         self.caution = CAUTIOUS_STEPS;
+    }
+
+    /// Notes that only this share of the last step is kept. A step many times longer than the stretches between events
+    /// can pass the error test by chance, as over whole periods of a sine, and be wrong inside.
+    #[inline]
+    pub fn keep(&mut self, share: f64) {
+        let proposal = &mut self.habits.now.proposal;
+        *proposal = proposal.min(self.span.h * larger(CUT_DECAY, CUT_MARGIN * share));
     }
 
     /// The estimated error of one state in the last step, with its sign. It is 0 for a fixed step, which has none.
