@@ -42,6 +42,8 @@ pub(crate) struct ZenoDetector {
     tails: Vec<Subject>,
     /// Whether something in the last instant came after an unusually short gap.
     is_closing_in: bool,
+    /// Gaps up to this were swamped by rounding then.
+    swamped: f64,
     stalls: u32,
     sunken: u32,
     /// The last limit that was passed, and how many have been at that time.
@@ -93,6 +95,7 @@ impl ZenoDetector {
         let slots = &cx.values()[..cx.plan.template.roles.len()];
         let swamped = if cx.has_jumped() { SWAMPED * evaluator.slowest_departure() } else { 0.0 };
         self.is_closing_in = false;
+        self.swamped = swamped;
         // An instant that the host makes at the time of the last is no further occurrence of what has fired in that.
         let is_continued = gap <= cx.resolution() && !arrival.has_moved();
         for fired in fired.iter().filter(|fired| fired.times > 0) {
@@ -183,7 +186,7 @@ impl ZenoDetector {
     #[cold]
     pub fn is_near_limit(&self, cx: &Context<'_>) -> bool {
         let nearness = |(track, estimate): (&Track, &Estimate)| track.gap(0).min(estimate.limit.since(cx.now()).abs());
-        self.in_tail(cx.now()).map(nearness).any(|nearness| nearness <= MERGING * cx.resolution())
+        self.in_tail(cx.now()).map(nearness).any(|nearness| nearness <= self.swamped.max(MERGING * cx.resolution()))
     }
 
     /// Whether a transition that is about to fire again is in its tail, and has fired as often as in its last instant.

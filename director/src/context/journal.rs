@@ -44,6 +44,7 @@ impl Context<'_> {
         self.unsettle();
         let state = &mut self.store.state;
         state.last_instant = state.now;
+        state.dirty.updated = false;
         std::mem::take(&mut state.dirty.jumped)
     }
 
@@ -74,7 +75,7 @@ impl Context<'_> {
             }
             // A state that is assigned its own value stays on any boundary that it was on.
             Role::Continuous => state.errors[change.slot] = error.max(change.error),
-            _ => {}
+            _ => state.dirty.updated |= change.by.is_some(),
         }
         Change { value, error, ..change }
     }
@@ -135,6 +136,12 @@ impl Context<'_> {
     #[inline]
     pub fn has_jumped(&self) -> bool {
         self.store.state.dirty.jumped
+    }
+
+    /// Whether a state of either kind has.
+    #[inline]
+    pub fn has_assigned(&self) -> bool {
+        self.store.state.dirty.jumped || self.store.state.dirty.updated
     }
 
     /// Notes that the solver has been started on the registers as they now are.

@@ -58,6 +58,8 @@ pub(super) struct Dirty {
     pub flow: bool,
     /// Whether a continuous state has been assigned in the present or the last instant.
     pub jumped: bool,
+    /// Whether a discrete one has.
+    pub updated: bool,
 }
 
 /// Every bit of a store, for the same build to read.
@@ -77,7 +79,7 @@ impl Store {
             values,
             now: start,
             last_instant: start,
-            dirty: Dirty { modes: true, flow: true, jumped: false },
+            dirty: Dirty { modes: true, flow: true, jumped: false, updated: false },
             ..State::default()
         };
         let program = plan.model.first_programs[plan.layout.template].clone();

@@ -273,7 +273,12 @@ impl EventMonitor {
             let is_with =
                 |it: Crossing| it.arrives() && states(it.surface).iter().any(|it| states(watched.surface).contains(it));
             let is_located = self.located.is_some_and(|it| it.surface == watched.surface || is_with(it));
-            if watched.band.is_none() && (is_located || watched.side == 0.0 || cx.continues_last_instant()) {
+            // The last step may have ended beyond the boundary, by less than could be told.
+            let is_overdue = is_located && theta == step.cursor && !cx.continues_last_instant();
+            if watched.band.is_none()
+                && !is_overdue
+                && (is_located || watched.side == 0.0 || cx.continues_last_instant())
+            {
                 continue;
             }
             let surface = watched.surface;
@@ -283,6 +288,9 @@ impl EventMonitor {
             let here = difference.read(theta);
             let time_noise = here.slope.abs() * (MOST_DRIFT + difference.cx.time_uncertainty() / difference.step.h);
             let is_within = |value: f64| watched.side * value <= slack + 4.0 * here.noise + time_noise;
+            if is_overdue && watched.band.is_none() && !is_within(-here.value) {
+                continue;
+            }
             let has_strayed =
                 watched.is_tangential && watched.proximity == Proximity::Leaving && !is_within(-here.value);
             if watched.band.is_some() || has_strayed || (is_within(here.value) && is_within(difference.value(halfway)))

@@ -98,7 +98,8 @@ pub(super) fn of_calls(step: &mut Step, cx: &mut Context<'_>, theta: f64) {
     if cx.program().sites.is_empty() || cx.program().surfaces.is_empty() {
         return;
     }
-    let lead = (cx.time_uncertainty() / step.h).max(STATE_ROUNDING * theta);
+    // An actor knows the time only to a double, however close together the instants are.
+    let lead = (cx.resolution() / step.h).max(STATE_ROUNDING * theta);
     let earliest = (theta - 2.0 * lead).max(0.0);
     for is_first in [true, false] {
         step.load_signals(cx, (earliest + if is_first { 0.0 } else { lead }).min(1.0));

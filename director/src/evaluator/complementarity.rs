@@ -149,7 +149,15 @@ impl Problem<'_> {
             weights.iter().map(size).sum()
         };
         let slacks: Vec<f64> = self.groups.iter().map(|group| ROUNDING * terms(group)).collect();
-        weights.iter().all(|&(_, weight)| weight >= -ROUNDING)
+        // The least weight counts in a region whose flow is far faster than the others.
+        let is_negligible = |&(choice, weight): &(Choice, f64)| {
+            self.push(choice).iter().enumerate().all(|(k, push)| {
+                let others = weights.iter().filter(|(it, _)| *it != choice);
+                let rest: f64 = others.map(|&(it, weight)| (weight * self.push(it)[k]).abs()).sum();
+                rest == 0.0 || (weight * push).abs() <= ROUNDING * rest
+            })
+        };
+        weights.iter().all(|it| it.1 >= 0.0 || (it.1 >= -ROUNDING && is_negligible(it)))
             && others.all(|it| self.score(it, &motion) <= leaders[it.group] + slacks[it.group])
     }
 

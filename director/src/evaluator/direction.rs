@@ -15,7 +15,7 @@ const SLOW: f64 = 256.0;
 
 #[inline]
 fn settled<'c>(cx: &'c Context<'_>) -> Settled<'c> {
-    Settled { program: cx.program(), values: cx.values(), errors: cx.errors(), time_uncertainty: cx.time_uncertainty() }
+    Settled { program: cx.program(), values: cx.values(), errors: cx.errors() }
 }
 
 impl Evaluator {
@@ -111,11 +111,14 @@ impl Evaluator {
 
     /// Where there are no derivatives, tiny Euler steps show the way.
     #[cold]
-    fn direction_by_steps(&self, cx: &mut Context<'_>, surface: SurfaceId) -> Direction {
+    fn direction_by_steps(&mut self, cx: &mut Context<'_>, surface: SurfaceId) -> Direction {
         if cx.program().rates().iter().any(|&rate| !cx.value(rate).is_finite()) {
             return self.boundary.ways[surface];
         }
         let shortest = self.tiny_step(cx);
+        // What rounding leaves of rates that cancel is no motion.
+        let slope = self.directions.first_derivative(cx.program().cone(surface), settled(cx));
+        let creep = if slope.is_regular() { slope.high - slope.low } else { 0.0 };
         let Split { mut caller, values, errors, buffer, .. } = cx.split();
         let program = caller.program;
         let difference = program.surfaces[surface].difference as usize;
@@ -126,6 +129,7 @@ impl Evaluator {
         let mut way = Direction::REST;
         for (length, manner) in [(shortest, Manner::Transversal), (1e3 * shortest, Manner::Tangential)] {
             let mut manner = manner;
+            let noise = errors[difference] + 3.0 * length * creep;
             for taken in 1..=3 {
                 for (&state, &rate) in program.states().iter().zip(program.rates()) {
                     values[state as usize] += length * values[rate as usize];
@@ -133,14 +137,14 @@ impl Evaluator {
                 values[TAU_SLOT] += length;
                 caller.run(&program.varying, values);
                 // Just off its edge, a root is so steep that the next step would overshoot back across.
-                if (values[difference] - before).abs() > errors[difference] {
+                if (values[difference] - before).abs() > noise {
                     manner = if taken > 1 { Manner::Tangential } else { manner };
                     break;
                 }
             }
             let change = values[difference] - before;
             values.copy_from_slice(buffer);
-            if change.abs() > errors[difference] {
+            if change.abs() > noise {
                 way = Direction { side: sign(change), manner };
                 break;
             }

@@ -103,7 +103,7 @@ impl Evaluator {
         self.steps_off_singularity
     }
 
-    /// The longest time that a surface on its boundary needs to clear its rounding error, or 0 if none is slow.
+    /// The longest time that a surface on its boundary needs to clear its rounding error.
     #[inline]
     pub fn slowest_departure(&self) -> f64 {
         self.directions.slowest

@@ -98,7 +98,7 @@ impl Evaluator {
     /// Tells whether any latch has changed.
     #[inline]
     fn pass(&mut self, cx: &mut Context<'_>) -> bool {
-        let has_jumped = cx.has_jumped();
+        let [has_jumped, has_assigned] = [cx.has_jumped(), cx.has_assigned()];
         let Split { mut caller, values, errors, holds, .. } = cx.split();
         let program = caller.program;
         let Boundary { surfaces, ways, held } = &mut self.boundary;
@@ -111,7 +111,8 @@ impl Evaluator {
             let latched = match instr.op {
                 Op::Side | Op::SideAt => {
                     let hold = self.holds.get(a).copied().flatten().map(|position| holds[position as usize]);
-                    let hold = hold.filter(|hold| lasts(hold, values[a], errors[a], has_jumped));
+                    let is_moved = |hold: &Hold| if hold.side == 0.0 { has_assigned } else { has_jumped };
+                    let hold = hold.filter(|hold| lasts(hold, values[a], errors[a], is_moved(hold)));
                     let surface = (instr.op == Op::Side).then(|| SurfaceId::from_raw(instr.args[1]));
                     let is_touched = program.has_loops && self.touched.contains(&(a as Reg));
                     let leeway = if is_touched {

@@ -10,9 +10,6 @@ use epicycle_plan::schedule::program::Program;
 /// A surface whose time derivatives up to this order all vanish is taken to rest on its boundary.
 const HIGHEST_ORDER: usize = 10;
 
-/// A first derivative that clears the rounding error within this many times the uncertainty of the instant is not slow.
-const CLEARLY: f64 = 1024.0;
-
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Direction {
     /// 1, -1, or 0 if it rests.
@@ -36,8 +33,6 @@ pub(crate) struct Settled<'a> {
     pub program: &'a Program,
     pub values: &'a [f64],
     pub errors: &'a [f64],
-    /// The uncertainty of the time.
-    pub time_uncertainty: f64,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -46,7 +41,7 @@ pub(crate) struct Directions {
     solution: Series<Interval>,
     orders: usize,
     slope: Series<Interval>,
-    /// The longest time that any surface has been found to need to clear its rounding error, if that is long.
+    /// The longest time that any surface has been found to need to clear its rounding error.
     pub slowest: f64,
 }
 
@@ -63,9 +58,7 @@ impl Directions {
         let slope = self.first_derivative(cone, at);
         let first = Direction { side: slope.low.signum(), manner: Manner::Transversal };
         if slope.is_regular() && slope.clearance() > 0.0 {
-            if noise > CLEARLY * at.time_uncertainty * slope.clearance() {
-                self.slowest = self.slowest.max(noise / slope.clearance());
-            }
+            self.slowest = self.slowest.max(noise / slope.clearance());
             return Some(first);
         }
         if !cone.reads_time && cone.opaque.is_empty() && cone.states.iter().all(|&state| is_held_still(state, at)) {

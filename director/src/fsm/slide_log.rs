@@ -52,6 +52,11 @@ impl SlideLog {
         }
     }
 
+    /// The mode that each machine reported which slid up to the present instant.
+    pub fn sliding_modes(&self) -> impl Iterator<Item = ModeId> {
+        self.logged.iter().filter_map(|slide| if let Slide::Modes([mode, _]) = slide { Some(*mode) } else { None })
+    }
+
     pub fn named(&self, plan: SubsystemPlan<'_>) -> Vec<NamedSlide> {
         let mut named = Vec::new();
         for slide in self.logged.iter().map(|slide| slide.named(plan)) {

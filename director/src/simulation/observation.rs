@@ -66,12 +66,21 @@ impl Client for Observation<'_> {
     #[inline]
     fn step_ends(&mut self, manager: &mut Manager, subsystem: SubsystemId) {
         tracing::trace!(t = manager.now.high, subsystem = subsystem.raw(), "step");
-        if self.interest.samples
-            && manager.settings.every.is_none()
-            && manager.subsystems[subsystem].next_kind() == StopKind::StepEnd
-            && self.recorder.reads(subsystem)
-        {
-            self.show_row(manager, manager.now);
+        if !self.interest.samples {
+            return;
+        }
+        match self.grid_time(&manager.settings) {
+            // The run may pause here, and a host that acts on the row must have seen it.
+            Some(row) if row.since(manager.now) <= manager.settings.resolution(row) => {
+                self.recorder.grid += 1;
+                self.show_row(manager, row);
+            }
+            None if manager.subsystems[subsystem].next_kind() == StopKind::StepEnd
+                && self.recorder.reads(subsystem) =>
+            {
+                self.show_row(manager, manager.now);
+            }
+            _ => {}
         }
     }
 

@@ -13,7 +13,7 @@ use crate::fsm::{Instant, Switch};
 use crate::halt::{Fallible, Status};
 use crate::log::Happening;
 use epicycle_plan::graph::Id;
-use epicycle_plan::ids::{MachineId, ModeId, TransitionId};
+use epicycle_plan::ids::{MachineId, ModeId, SurfaceId, TransitionId};
 use epicycle_plan::schedule::mode_slide::{ModeSlide, SlidingMachine};
 
 /// A transition that has fired this often in one instant has had its chances to slide, and is left to end as Zeno.
@@ -139,6 +139,9 @@ impl FsmDirector {
                 self.slide_round(at, fired.transition)?;
             }
         }
+        if may_slide && self.sliding_modes().next().is_some() {
+            self.break_ties(at)?;
+        }
         if at.cx.program().roots.slides.is_empty() { Ok(()) } else { self.widen_slides(at) }
     }
 
@@ -181,11 +184,55 @@ impl FsmDirector {
         let ongoing = at.cx.ongoing_mode_slides().into_iter().find(|slide| slide.modes.contains(&item.within));
         let mut modes = ongoing.map_or_else(|| vec![item.within], |slide| slide.modes);
         modes.extend(item.to.filter(|to| !modes.contains(to)));
+        let has_gone_round = self.once.position(&at.cx, next).is_some_and(|it| self.fired()[it].times > 0);
+        self.slide_among(at, modes, has_gone_round)
+    }
+
+    /// A mode of each machine that slid up to the present instant, in this run or before its checkpoint.
+    #[inline]
+    fn sliding_modes(&self) -> impl Iterator<Item = ModeId> {
+        self.slides.sliding_modes().chain(self.sliding_clocks.iter().map(|&(mode, _)| mode))
+    }
+
+    /// A slide leaves the state exactly on its surface, where real chatter would leave it a little to one side. So a
+    /// machine whose slide has ended does not rest on a tie between strict guards, if it could slide on among their modes.
+    #[cold]
+    fn break_ties(&mut self, at: &mut Instant<'_>) -> Fallible {
+        let items = &at.cx.plan.template.items;
+        let mut machines: Vec<MachineId> = self.sliding_modes().filter_map(|it| items.modes[it].machine).collect();
+        machines.dedup();
+        for machine in machines {
+            let (cx, boundary) = (&at.cx, at.evaluator.boundary());
+            let slides = cx.ongoing_mode_slides().iter().any(|slide| machine_of(cx, slide) == Some(machine));
+            let rests = |it: &SurfaceId| boundary.has(*it) && boundary.ways[*it].side == 0.0;
+            let mut modes = Vec::new();
+            for guard in cx.program().roots.guards.iter().filter(|_| !slides && way_on(cx, machine).is_none()) {
+                let item = cx.transition(guard.transition);
+                let is_own = item.plain && item.machine == machine && cx.is_active(item.within);
+                if is_own && cx.program().surfaces_in(guard.after).iter().any(rests) {
+                    modes.extend(
+                        ends(cx, guard.transition)
+                            .modes
+                            .into_iter()
+                            .filter(|it| !modes.contains(it))
+                            .collect::<Vec<_>>(),
+                    );
+                }
+            }
+            if modes.len() > 2 {
+                self.slide_among(at, modes, false)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Has a machine slide among those of these modes, and of their neighbours, that the motion needs. It is in the first.
+    fn slide_among(&mut self, at: &mut Instant<'_>, modes: Vec<ModeId>, has_gone_round: bool) -> Fallible {
         let attempt =
             self.trial(at, |director, at| director.start_sliding(at, &[ModeSlide { modes }], Reach::Neighbours))?;
         let Attempt::Needs(mut slides) = attempt else { return Ok(()) };
         // Where nothing slides in the end, the transitions lead there by themselves, unless they have gone round.
-        if !has_slide(&slides) && self.once.position(&at.cx, next).is_none_or(|it| self.fired()[it].times == 0) {
+        if !has_slide(&slides) && !has_gone_round {
             return Ok(());
         }
         let Some(ways_in) = slides.iter().map(|slide| way_in(&at.cx, slide)).collect::<Option<Vec<_>>>() else {

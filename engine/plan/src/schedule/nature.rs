@@ -2,7 +2,8 @@
 
 use super::mode_graph::{ModeGraph, Usage};
 use super::template::Template;
-use crate::graph::Id;
+use crate::graph::{Id, Node};
+use crate::ir::Role;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Nature {
@@ -23,7 +24,8 @@ impl Nature {
         // What goes into a loop or a native actor may come out in the flow.
         let unknowns = roots.unknowns.iter().map(|unknown| unknown.definition);
         let ports = roots.natives.iter().flat_map(|native| &native.ports).flat_map(|port| port.elements.clone());
-        let flow: Vec<Id> = roots.rates.iter().map(|rate| rate.value).chain(unknowns).chain(ports).collect();
+        let ports: Vec<Id> = ports.collect();
+        let flow: Vec<Id> = roots.rates.iter().map(|rate| rate.value).chain(unknowns).chain(ports.clone()).collect();
         let mut watched = Vec::new();
         roots.visit(template, |id, usage: Usage| watched.extend(usage.watched.then_some(*id)));
         let jumps = mode_graph.graph.jumps_across(side, watched.iter().copied());
@@ -31,13 +33,19 @@ impl Nature {
         in_flow.sort_unstable();
         let guards = roots.guards.iter().map(|guard| guard.after);
         let mut conditions = guards.chain(roots.invariants.iter().chain(&roots.edges).map(|it| it.after));
+        // A condition on what comes out of a native actor may be a condition on what goes in.
+        let graph = &mode_graph.graph;
+        let is_output =
+            |id: Id| matches!(graph.node(id), Node::Var(it) if matches!(template.roles[it], Role::Computed { .. }));
+        let is_passed_on = graph.cone(ports, |id| id < side).contains(&side)
+            && graph.cone(conditions.clone(), |_| false).into_iter().any(is_output);
         let is_shown = |id: &Id| jumps.contains(id) && in_flow.binary_search(id).is_err();
         let is_invariant = |id: &Id| roots.invariants.iter().any(|it| it.after == *id);
         let mut readers = watched.iter().filter(|id| jumps.contains(id)).peekable();
         Nature {
             only_blocks: readers.peek().is_some() && readers.all(is_invariant),
             flow_jumps: flow.iter().any(|id| jumps.contains(id)),
-            is_read: conditions.any(|id| jumps.contains(&id)) || watched.iter().any(is_shown),
+            is_read: is_passed_on || conditions.any(|id| jumps.contains(&id)) || watched.iter().any(is_shown),
         }
     }
 

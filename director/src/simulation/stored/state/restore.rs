@@ -189,6 +189,11 @@ impl State {
                 memory.sliding_clocks.push((id, now.minus(reading)));
             }
         }
+        let is_sliding = |&id: &_| {
+            !self.sliding_modes.is_empty() && self.sliding_modes.contains(&model.names.mode_path(layout.modes[id]))
+        };
+        let without_clock = items.modes.indices().skip(1).filter(|&id| !template.modes[id].clock_is_kept);
+        memory.sliding_clocks.extend(without_clock.filter(is_sliding).map(|id| (id, now)));
         Ok(())
     }
 
