@@ -175,7 +175,7 @@ def test_other_threads_go_on_and_ctrl_c_stops_a_run(work: Callable[[ep.Model], o
     signal.signal(signal.SIGINT, earlier)
 
 
-def test_a_guess_picks_the_root_of_a_loop():
+def test_a_guess_picks_the_root_of_a_loop() -> None:
     model = ep.Model("roots")
     y = model.output("y")
     model.let("y", (y**2 + 2) / 3)
@@ -184,7 +184,7 @@ def test_a_guess_picks_the_root_of_a_loop():
     assert model.run(stop=1).final["y"] == pytest.approx(2)
 
 
-def test_a_result_carries_its_warnings():
+def test_a_result_carries_its_warnings() -> None:
     model = ep.Model("steep")
     v = model.state("v", 1)
     model.der(v, "0.3 - tanh(v/1e-10)")
