@@ -85,3 +85,16 @@ fn every_way_of_a_label_is_explored_or_the_search_is_called_cut() {
     assert_eq!(warnings(thirteen), "");
     assert_mentions(&warnings(regions_with_two_ways(13, ", weight = 1")), &["4096 ways"]);
 }
+
+#[test]
+fn leaving_a_surface_on_which_the_state_could_have_stayed_is_reported() {
+    let stick_slip = |within: &str| {
+        let model = format!(
+            "state = {{ v = 0.1 }}\nlet.f = '0.2*t'\nder.v = 'abs(v) {within} 1e-4 ? f - clamp(f, -1.5, 1.5) : f - sign(v)'"
+        );
+        plan(&model).simulate(Run::until(7.0)).unwrap().outcome
+    };
+    let stays = stick_slip("<=");
+    assert_eq!((stays.values["v"].as_real(), stays.warnings.len()), (Some(1e-4), 0));
+    assert_mentions(&stick_slip("<").warnings.concat(), &["`abs(v) < 1e-4`", "would have kept it", "`<=`"]);
+}

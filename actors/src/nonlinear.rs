@@ -151,12 +151,14 @@ actor! {
     define(body, arguments) {
         body.require("width > 0", "give a positive width");
         let position = body.state("position", initial);
-        body.signal("y", "clamp(position, u - width/2, u + width/2)");
         if arguments.timing() == Timing::Fired {
+            body.signal("y", "clamp(position, u - width/2, u + width/2)");
             body.transition(Transition::new().set(position, y).quiet());
         } else {
             // Any speed above the input's gives the same sliding motion.
             body.der(position, "position < u - width/2 ? 1e12*width : position > u + width/2 ? -1e12*width : 0");
+            // A corner right on the surface that it slides along would be tangled up with whatever follows the output.
+            body.signal("y", "position < u - 0.501*width ? u - width/2 : position > u + 0.501*width ? u + width/2 : position");
             let jumped = "max(abs(position - u)/width) > 0.501";
             body.transition(Transition::new().guard(jumped).set(position, y).quiet());
         }

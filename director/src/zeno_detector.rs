@@ -114,6 +114,13 @@ impl ZenoDetector {
                 return limit;
             }
         }
+        if !self.tails.is_empty() {
+            // However fast a surface has switched, that is over once it slides.
+            let slides = |it: Subject| {
+                cx.program().roots.slides.iter().flat_map(|it| &it.origins).any(|&origin| it == Subject::Switch(origin))
+            };
+            self.tracks.retain(|track| !slides(track.subject));
+        }
         let resolution = cx.resolution();
         self.stalls = if gap <= resolution && arrival.has_moved() { self.stalls + 1 } else { 0 };
         if self.tails.is_empty() && self.stalls < MOST_STALLS {

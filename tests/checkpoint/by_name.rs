@@ -199,6 +199,8 @@ fn the_stored_checkpoint_of_the_whole_library_still_resumes() {
     unbroken.advance_to(2.37, &mut ());
     let [mut found, mut expected] = [Events::default(), Events::default()];
     let outcomes = [resumed.run(&mut found), unbroken.run(&mut expected)];
+    // A slide is named by its condition, and that of the `Backlash` is now spelt otherwise.
+    found.seen.retain(|event| event.time.t > 2.37);
     assert_eq!(difference([(&found, outcomes[0]), (&expected, outcomes[1])], 1e-6), None);
     assert!(expected.seen.len() > 20);
 }

@@ -18,6 +18,9 @@ const CONTRACTION: f64 = 0.25;
 /// A step that changes the unknowns by less than this share is about rounding, whatever it does to the residual.
 const SLIGHT: f64 = 1e-8;
 
+/// The share of an unknown by which it is moved to find a slope: about the root of the rounding error.
+const NUDGE: f64 = 1e-7;
+
 /// A residual within this many times its rounding error is zero.
 const ROUNDING: f64 = 8.0;
 
@@ -32,6 +35,7 @@ pub(super) struct Newton {
     step: DVector<f64>,
     jacobian: DMatrix<f64>,
     errors: Vec<f64>,
+    least_nudge: f64,
     /// Whether it has found a solution only by steps that were too long to trust, since this was last cleared.
     pub has_laboured: bool,
 }
@@ -77,10 +81,23 @@ impl Newton {
     /// Leaves the solution in the registers, if it finds one.
     pub fn solve(&mut self, caller: &mut Caller<'_>, equations: &mut Equations<'_>) -> bool {
         let mut strays = false;
-        let is_solved =
-            self.iterate(caller, equations, &mut strays) || (self.start.len() == 1 && self.bisect(caller, equations));
+        self.least_nudge = 0.0;
+        let is_solved = self.iterate(caller, equations, &mut strays)
+            || (self.widen_nudge(caller, equations) && self.iterate(caller, equations, &mut strays))
+            || (self.start.len() == 1 && self.bisect(caller, equations));
         self.has_laboured |= is_solved && strays;
         is_solved
+    }
+
+    /// An unknown that is far smaller than the terms that it comes from needs more than a nudge of its own size. Goes back
+    /// to the start, and tells whether that is so.
+    fn widen_nudge(&mut self, caller: &mut Caller<'_>, equations: &mut Equations<'_>) -> bool {
+        self.point.copy_from_slice(&self.start);
+        equations.misfit(caller, self.start.iter().copied());
+        self.is_solution(caller, equations);
+        let noise = equations.unknowns.iter().fold(0.0, |most: f64, it| most.max(self.errors[it.definition as usize]));
+        self.least_nudge = noise / NUDGE.sqrt();
+        self.start.iter().any(|value| NUDGE * value.abs() < self.least_nudge)
     }
 
     fn iterate(&mut self, caller: &mut Caller<'_>, equations: &mut Equations<'_>, strays: &mut bool) -> bool {
@@ -199,7 +216,7 @@ impl Newton {
     fn find_step(&mut self, caller: &mut Caller<'_>, equations: &mut Equations<'_>) -> bool {
         for column in 0..self.point.len() {
             let size = if self.point[column] == 0.0 { self.residual.amax() } else { self.point[column].abs() };
-            let nudge = 1e-7 * size.max(1e-3 * self.residual[column].abs().min(1.0));
+            let nudge = (NUDGE * size.max(1e-3 * self.residual[column].abs().min(1.0))).max(self.least_nudge);
             let moved =
                 self.point.iter().enumerate().map(|(k, &value)| if k == column { value + nudge } else { value });
             equations.misfit(caller, moved);

@@ -12,6 +12,7 @@ pub(crate) enum Warning {
     Unresolved(Id),
     Layer(Id),
     Chatter(Id),
+    TwoMotions(Id),
     Combinations,
     ChangedMethod,
     Endless,
@@ -38,6 +39,11 @@ impl Warning {
             Warning::Chatter(origin) => format!(
                 "{} has switched ever faster, until its swings were within the tolerance. It slides from there, and \
                  later switches are not counted",
+                plan.surface_name(origin)
+            ),
+            Warning::TwoMotions(origin) => format!(
+                "the state has left {}, where the branch on its other side would have kept it. The branch that holds on \
+                 the boundary itself decides; to stay, change `<` to `<=` or the other way round",
                 plan.surface_name(origin)
             ),
             Warning::Combinations => {

@@ -138,6 +138,9 @@ impl Evaluator {
             if !self.boundary.held.is_empty() && self.overrule_holds(cx) {
                 continue;
             }
+            if !slides.is_empty() && self.drop_slides_left_behind(cx, &mut slides)? {
+                continue;
+            }
             let program = cx.program();
             let Some(ended) = program.roots.slides.iter().position(|slide| cx.value(slide.holds) != 1.0) else { break };
             self.end_slide(cx, &mut slides, ended)?;

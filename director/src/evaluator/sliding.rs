@@ -3,8 +3,8 @@
 use super::arrangement::Span;
 use super::complementarity::{Choice, solve};
 use super::junction::{Junction, Members};
-use super::{Evaluator, Side};
-use crate::context::Context;
+use super::{Evaluator, Side, side_among};
+use crate::context::{Context, Warning};
 use crate::halt::{Fallible, Halt, Status};
 use epicycle_plan::graph::Id;
 use epicycle_plan::ids::SurfaceId;
@@ -31,6 +31,49 @@ impl Evaluator {
         let lasts =
             |slide: &&BranchSlide| slide.surfaces().all(|it| self.boundary.has(it) && self.released(cx, it).is_none());
         Ok(before.iter().filter(lasts).cloned().collect())
+    }
+
+    /// Drops the slides whose surfaces jump away from the state as other surfaces take their sides. Tells whether any do.
+    pub(super) fn drop_slides_left_behind(
+        &mut self,
+        cx: &mut Context<'_>,
+        slides: &mut Vec<BranchSlide>,
+    ) -> Fallible<bool> {
+        let sides = self.sides_taken(cx);
+        if sides.iter().all(|it| it.side == 0.0) {
+            return Ok(false);
+        }
+        let ways = self.boundary.ways.clone();
+        cx.slide(&[])?;
+        self.clear_ways(cx);
+        self.take_sides(cx, &sides);
+        self.take_first_regions(slides);
+        self.evaluate(cx)?;
+        let count = slides.len();
+        slides.retain(|slide| slide.pivots.iter().all(|it| self.boundary.has(it.surface)));
+        cx.slide(slides)?;
+        if slides.len() < count {
+            return Ok(true);
+        }
+        self.boundary.ways = ways;
+        self.evaluate(cx).map(|()| false)
+    }
+
+    fn sides_taken(&self, cx: &Context<'_>) -> Vec<Side> {
+        let side_of =
+            |&it: &SurfaceId| Side { origin: cx.program().surface_origin(it), side: self.boundary.ways[it].side };
+        self.boundary.surfaces.iter().map(side_of).collect()
+    }
+
+    /// Whether the branch for these surfaces' being exactly zero holds the state there, as static friction does.
+    fn rests_on(&mut self, cx: &mut Context<'_>, surfaces: &[Side]) -> Fallible<bool> {
+        self.clear_ways(cx);
+        self.evaluate(cx)?;
+        let (own, others): (Vec<SurfaceId>, Vec<SurfaceId>) =
+            self.boundary.surfaces.iter().partition(|&&it| side_among(surfaces, cx, it).is_some());
+        others.into_iter().for_each(|other| self.boundary.ways[other] = self.direction(cx, other));
+        self.evaluate(cx)?;
+        Ok(!own.is_empty() && own.into_iter().all(|surface| self.direction(cx, surface).side == 0.0))
     }
 
     fn take_first_regions(&mut self, slides: &[BranchSlide]) {
@@ -68,15 +111,20 @@ impl Evaluator {
         cx.slide(&[])?;
         // The pivot's sign is the side of its surface in the first region.
         let onward = f64::from(ended.pivots[0].sign) * if above > 0.0 { 1.0 } else { below.min(0.0) };
+        let mut released = Vec::new();
         for RegionGroup { surfaces, regions } in &ended.groups {
             let side = |k: usize| if onward == 0.0 { 0.0 } else { f64::from(regions[usize::from(onward < 0.0)][k]) };
-            let released = surfaces
-                .iter()
-                .enumerate()
-                .map(|(k, &it)| Side { origin: cx.program().surface_origin(it), side: side(k) });
-            self.released.extend(released);
+            let each = |(k, &it)| Side { origin: cx.program().surface_origin(it), side: side(k) };
+            released.extend(surfaces.iter().enumerate().map(each));
         }
-        cx.slide(slides)
+        cx.slide(slides)?;
+        if onward != 0.0 && self.rests_on(cx, &released)? {
+            released.iter_mut().for_each(|it| it.side = 0.0);
+        } else if onward != 0.0 && (above == 0.0 || below == 0.0) {
+            cx.warn(Warning::TwoMotions(slide.origins[0]));
+        }
+        self.released.extend(released);
+        Ok(())
     }
 
     /// Decides the surface with this origin and all that are bound up with it, and switches to the program that results.
@@ -89,9 +137,7 @@ impl Evaluator {
         origin: Id,
         chatters: bool,
     ) -> Fallible {
-        let side_of =
-            |&it: &SurfaceId| Side { origin: cx.program().surface_origin(it), side: self.boundary.ways[it].side };
-        let sides: Vec<Side> = self.boundary.surfaces.iter().map(side_of).collect();
+        let sides = self.sides_taken(cx);
         cx.slide(&[])?;
         self.clear_ways(cx);
         self.take_sides(cx, &sides);
