@@ -3,7 +3,7 @@
 mod by_name;
 mod command;
 
-use crate::support::{assert_mentions, assert_near, in_repository, plan, seeded};
+use crate::support::{assert_mentions, assert_near, for_every_case, in_repository, plan, seeded};
 use epicycle::prelude::*;
 use epicycle::{Checkpoint, Interest, ModeChange, Occurrence, Sample};
 use proptest::prelude::*;
@@ -64,23 +64,6 @@ impl Observer for Instants {
 #[test]
 fn every_case_resumes_to_the_same_bytes_from_anywhere() {
     for_every_case(resume_anywhere);
-}
-
-fn for_every_case(mut test: impl FnMut(&Model, &str)) {
-    let mut open = vec![in_repository("tests/conformance"), in_repository("examples")];
-    let mut count = 0;
-    while let Some(path) = open.pop() {
-        if path.is_dir() {
-            open.extend(path.read_dir().unwrap().map(|entry| entry.unwrap().path()));
-        } else if path.extension().is_some_and(|it| it == "toml")
-            && let Ok(model) = epicycle::load(&path)
-            && model.build().and_then(|plan| plan.start(Run::new())).is_ok()
-        {
-            test(&model, &path.display().to_string());
-            count += 1;
-        }
-    }
-    assert!(count > 70);
 }
 
 fn resume_anywhere(model: &Model, name: &str) {

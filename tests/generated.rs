@@ -1,6 +1,7 @@
 //! Models made from a seed. `EPICYCLE_SEEDS=5000` tries more than the default.
 
 mod fields;
+mod instants;
 mod spelling;
 
 use epicycle::prelude::*;
@@ -125,11 +126,18 @@ impl Case {
 }
 
 fn holds_for_all_seeds(make: fn(&mut Random) -> Case) {
+    for_all_seeds(|random| {
+        let case = make(random);
+        case.fault().map(|fault| format!("{fault}\n{}", case.model))
+    });
+}
+
+fn for_all_seeds(mut fault: impl FnMut(&mut Random) -> Option<String>) {
     let seeds = std::env::var("EPICYCLE_SEEDS").map_or(60, |count| count.parse().unwrap());
     let fault = |seed: u64| {
         let bytes: Vec<u8> = [seed, 1, 2, 3].into_iter().flat_map(u64::to_le_bytes).collect();
-        let case = make(&mut Random(TestRng::from_seed(RngAlgorithm::ChaCha, &bytes)));
-        case.fault().map(|fault| format!("# seed {seed}: {fault}\n{}", case.model))
+        fault(&mut Random(TestRng::from_seed(RngAlgorithm::ChaCha, &bytes)))
+            .map(|fault| format!("# seed {seed}: {fault}"))
     };
     let mut faults: Vec<String> = (0..seeds).filter_map(fault).collect();
     faults.sort_by_key(String::len);

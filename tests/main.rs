@@ -6,6 +6,7 @@ mod chance;
 mod check;
 mod checkpoint;
 mod cli;
+mod compiled;
 mod conformance;
 mod cost;
 mod data;

@@ -62,3 +62,21 @@ pub fn seeded(cases: u32) -> proptest::test_runner::Config {
     let rng_seed = proptest::test_runner::RngSeed::Fixed(1);
     proptest::test_runner::Config { cases, rng_seed, failure_persistence: None, ..Default::default() }
 }
+
+/// Every conformance case and example that can be run.
+pub fn for_every_case(mut test: impl FnMut(&Model, &str)) {
+    let mut open = vec![in_repository("tests/conformance"), in_repository("examples")];
+    let mut count = 0;
+    while let Some(path) = open.pop() {
+        if path.is_dir() {
+            open.extend(path.read_dir().unwrap().map(|entry| entry.unwrap().path()));
+        } else if path.extension().is_some_and(|it| it == "toml")
+            && let Ok(model) = epicycle::load(&path)
+            && model.build().and_then(|plan| plan.start(Run::new())).is_ok()
+        {
+            test(&model, &path.display().to_string());
+            count += 1;
+        }
+    }
+    assert!(count > 70);
+}

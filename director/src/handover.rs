@@ -55,7 +55,7 @@ pub(crate) struct Hold {
 }
 
 /// How far across its boundary a surface that has settled may stray.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Band {
     pub width: f64,
     /// Whether it widens with the solver's error. Until then, steps are cut back to keep their error inside it.
@@ -87,8 +87,16 @@ pub(crate) struct Reaction<'a> {
     pub steps_off_singularity: bool,
 }
 
+/// A surface to search for.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Watch {
+    pub surface: SurfaceId,
+    /// Whether it is on its boundary, which it then leaves at once.
+    pub is_leaving: bool,
+}
+
 /// A transition that has fired in the present instant.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Fired {
     pub rule: TransitionId,
     pub transition: TransitionId,

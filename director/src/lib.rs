@@ -18,6 +18,7 @@ mod continuous;
 mod invariant_monitor;
 mod zeno_detector;
 
+mod compiled;
 mod fsm;
 
 mod subsystem;
@@ -32,6 +33,8 @@ mod fixture;
 pub use epicycle_plan::lint::{AlgebraicLoop, Review, Warning, WarningKind};
 pub use epicycle_plan::{Continuous, Fsm, Sdf, directors};
 pub use halt::Status;
+#[doc(hidden)]
+pub use settings::Compiling;
 #[doc(hidden)]
 pub use simulation::Probe;
 pub use simulation::explore::{Cut, Ending, Exploration, Explorer};

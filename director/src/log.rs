@@ -13,6 +13,8 @@ use std::sync::Arc;
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Log {
     pub entries: Vec<Entry>,
+    /// The time of each entry, if they are from instants that a subsystem has run ahead through.
+    pub times: Vec<f64>,
     pub wants_modes: bool,
     pub decisions: Option<Decisions>,
     /// The machine for which the end of an optional transition's stretch is being looked for. Meanwhile no optional
@@ -20,13 +22,13 @@ pub(crate) struct Log {
     pub looks_ahead: Option<MachineId>,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Entry {
     pub n: u32,
     pub happening: Happening,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Happening {
     Transition {
         transition: Global<TransitionId>,

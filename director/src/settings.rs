@@ -7,6 +7,19 @@ use epicycle_solver::{Control, Method};
 /// No run is allowed more rows on its output grid, or more steps of a set size, than this.
 const MOST_STEPS: f64 = 1e12;
 
+/// When instants are compiled. The results are the same with each.
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Compiling {
+    /// Once they have recurred often enough to repay it.
+    #[default]
+    WhenHot,
+    /// The directors run them all.
+    Never,
+    /// From the first on, and to machine code.
+    AtOnce,
+}
+
 #[derive(Clone, Debug)]
 pub(crate) struct Settings {
     pub start: Time,
@@ -20,6 +33,7 @@ pub(crate) struct Settings {
     pub max_transitions: u64,
     pub max_steps: u64,
     pub checks_ends_only: bool,
+    pub compiling: Compiling,
 }
 
 /// `run` with every default filled in, and the same in the form that the directors read.
@@ -103,6 +117,7 @@ pub(crate) fn resolve(mut run: Run) -> Result<(Run, Settings), Error> {
         max_transitions: run.max_transitions.unwrap_or(u64::MAX),
         max_steps: run.max_steps.unwrap_or(u64::MAX),
         checks_ends_only: false,
+        compiling: Compiling::default(),
     };
     Ok((run, settings))
 }

@@ -25,7 +25,7 @@ const LEAST_GAP: f64 = 16.0;
 /// Within gaps of this many resolutions of time, a guard's surfaces may no longer be told apart.
 const MERGING: f64 = 1024.0;
 /// A bounce is swamped by rounding if its gap is within this many times what it needs to clear the rounding error.
-const SWAMPED: f64 = 4096.0;
+pub(crate) const SWAMPED: f64 = 4096.0;
 /// This many instants in a row, each within the resolution of time of the last, are Zeno.
 const MOST_STALLS: u32 = 64;
 /// This many switches in a row, far closer than they once were and all within the absolute tolerance, are Zeno if the
@@ -42,7 +42,7 @@ pub(crate) struct ZenoDetector {
     tails: Vec<Subject>,
     /// Whether something in the last instant came after an unusually short gap.
     is_closing_in: bool,
-    /// Gaps up to this were swamped by rounding then.
+    /// Gaps up to this were swamped by rounding then, if its own was.
     swamped: f64,
     stalls: u32,
     sunken: u32,
@@ -81,7 +81,7 @@ impl ZenoDetector {
 
     /// After an instant that came `gap` after the last, notes what has `fired` in it, and looks whether the gaps have
     /// reached the resolution of time.
-    #[inline]
+    #[inline(always)]
     pub fn observe(
         &mut self,
         cx: &Context<'_>,
@@ -95,10 +95,15 @@ impl ZenoDetector {
         let slots = &cx.values()[..cx.plan.template.roles.len()];
         let swamped = if cx.has_jumped() { SWAMPED * evaluator.slowest_departure() } else { 0.0 };
         self.is_closing_in = false;
-        self.swamped = swamped;
+        self.swamped = if gap <= swamped { swamped } else { 0.0 };
         // An instant that the host makes at the time of the last is no further occurrence of what has fired in that.
         let is_continued = gap <= cx.resolution() && !arrival.has_moved();
-        for fired in fired.iter().filter(|fired| fired.times > 0) {
+        let mut has_leader = false;
+        for fired in fired.iter().filter(|fired| !cx.transition(fired.transition).only_follows()) {
+            has_leader = true;
+            if fired.times == 0 {
+                continue;
+            }
             let subject = Subject::Rule(fired.rule);
             if !is_continued || self.track(subject).is_none_or(|track| now.since(track.last) > cx.resolution()) {
                 self.record(subject, fired.times, now, slots, swamped);
@@ -107,25 +112,38 @@ impl ZenoDetector {
         if let Some(switch) =
             arrival.crossing.filter(|crossing| crossing.steers && !self.is_quick_corner(cx, crossing.origin))
         {
-            if fired.is_empty() {
+            // A crossing that projection onto a slide has undone is about to be located again, more closely.
+            let is_undone = !cx.program().roots.slides.is_empty() && evaluator.way_of(cx, switch.origin).is_none();
+            if !has_leader && !is_undone {
                 self.record(Subject::Switch(switch.origin), 1, now, slots, swamped);
             }
             if let limit @ Some(_) = self.sunken_limit(cx, evaluator, switch.origin) {
                 return limit;
             }
         }
-        if !self.tails.is_empty() {
-            // However fast a surface has switched, that is over once it slides.
-            let slides = |it: Subject| {
-                cx.program().roots.slides.iter().flat_map(|it| &it.origins).any(|&origin| it == Subject::Switch(origin))
-            };
-            self.tracks.retain(|track| !slides(track.subject));
-        }
         let resolution = cx.resolution();
         self.stalls = if gap <= resolution && arrival.has_moved() { self.stalls + 1 } else { 0 };
         if self.tails.is_empty() && self.stalls < MOST_STALLS {
-            return None;
+            None
+        } else {
+            self.judge_tails(cx, evaluator, arrival, swamped, fired, horizon)
         }
+    }
+
+    #[cold]
+    fn judge_tails(
+        &mut self,
+        cx: &Context<'_>,
+        evaluator: &mut Evaluator,
+        arrival: &Arrival,
+        swamped: f64,
+        fired: &[Fired],
+        horizon: Time,
+    ) -> Option<Box<ZenoLimit>> {
+        let (now, resolution) = (cx.now(), cx.resolution());
+        // However fast a surface has switched, that is over once it slides.
+        let sliding = || cx.program().roots.slides.iter().flat_map(|slide| &slide.origins);
+        self.tracks.retain(|track| sliding().all(|&origin| track.subject != Subject::Switch(origin)));
         self.tails = self.in_tail(now).map(|(track, _)| track.subject).collect();
         // Rounding can keep a bounce going beyond its limit, and one that is smaller than the error is at its limit.
         let is_unresolved = arrival.crossing.is_some_and(|it| it.had_settled || evaluator.lacks_rebound(cx, it));
@@ -150,21 +168,25 @@ impl ZenoDetector {
             && program.surfaces.indices().any(is_corner)
     }
 
-    #[inline]
+    #[inline(always)]
     fn record(&mut self, subject: Subject, times: u32, now: Time, slots: &[f64], swamped: f64) {
-        match self.tracks.binary_search_by_key(&subject, |track| track.subject) {
-            Ok(known) if self.tracks[known].last == now => {}
-            Ok(known) => {
-                let track = &mut self.tracks[known];
-                track.record(now, slots, swamped);
-                track.times = times;
-                self.is_closing_in |= track.gap(0) <= CLOSING_IN * track.longest;
-                if track.tail(now).is_some() && !self.tails.contains(&subject) {
-                    self.tails.push(subject);
-                }
+        let track = match self.tracks.binary_search_by_key(&subject.key(), |track| track.subject.key()) {
+            Ok(known) => &mut self.tracks[known],
+            Err(place) => return self.start_track(place, Track::new(subject, times, now)),
+        };
+        if track.last != now {
+            let gap = track.record(now, slots, swamped);
+            track.times = times;
+            self.is_closing_in |= gap <= CLOSING_IN * track.longest;
+            if track.tail(now).is_some() && !self.tails.contains(&subject) {
+                self.tails.push(subject);
             }
-            Err(place) => self.tracks.insert(place, Track::new(subject, times, now)),
         }
+    }
+
+    #[cold]
+    fn start_track(&mut self, place: usize, track: Track) {
+        self.tracks.insert(place, track);
     }
 
     #[inline]
@@ -182,6 +204,11 @@ impl ZenoDetector {
     #[inline]
     pub fn is_in_tail(&self, now: Time) -> bool {
         !self.tails.is_empty() && self.in_tail(now).next().is_some()
+    }
+
+    #[inline]
+    pub fn has_tails(&self) -> bool {
+        !self.tails.is_empty()
     }
 
     #[inline]
@@ -245,7 +272,10 @@ impl ZenoDetector {
         let cycle = estimate.map_or(8.0 * cx.resolution(), |estimate| estimate.cycle);
         let cycle_start = now.plus(-2.0 * cycle - cx.resolution());
         let recent = self.tracks.iter().filter(|track| track.last >= cycle_start && track.count > 0);
-        let present = fired.iter().filter(|it| it.times > 0).map(|it| Subject::Rule(it.rule));
+        let present = fired
+            .iter()
+            .filter(|it| it.times > 0 && !cx.transition(it.transition).only_follows())
+            .map(|it| Subject::Rule(it.rule));
         let mut subjects: Vec<Subject> = recent.map(|track| track.subject).chain(present).collect();
         subjects.sort_unstable();
         subjects.dedup();

@@ -85,8 +85,9 @@ const UNDETERMINED: [&str; 5] = [
 /// Most events of these come after all motion has sunk below the tolerance.
 const SUNKEN: [&str; 4] = ["settled_impact", "settled_event", "triggered_", "time_optimal_rests"];
 
-/// A limiter that rests on a resting input may or may not be logged as sliding. Its motion is the same.
-const RESTING: [&str; 2] = ["backlash_limiter", "limiter_from_rest"];
+/// The same motion can be logged in several ways in these, as when a limiter that rests on a resting input counts as
+/// sliding, or a slide is found again only by switching. So only their values are compared.
+const RESTING: [&str; 4] = ["backlash_limiter", "limiter_from_rest", "in_a_valve_loop", "lowest_cell"];
 
 #[test]
 fn every_case_goes_on_by_name_from_flows_and_instants() {

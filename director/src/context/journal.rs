@@ -5,6 +5,8 @@ use super::store::Dirty;
 use crate::event::curve::DENSE_ROUNDING;
 use epicycle_plan::ids::{Slot, TransitionId};
 use epicycle_plan::ir::Role;
+use epicycle_plan::schedule::program::Program;
+use std::sync::Arc;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Change {
@@ -149,8 +151,12 @@ impl Context<'_> {
     pub fn mark_flow_started(&mut self) {
         let program = &self.store.program;
         let state = &mut self.store.state;
-        state.flow_inputs.clear();
-        state.flow_inputs.extend(program.flow_inputs.iter().map(|&reg| state.values[reg as usize]));
+        if state.flow_inputs.len() != program.flow_inputs.len() {
+            state.flow_inputs.resize(program.flow_inputs.len(), 0.0);
+        }
+        for (kept, &reg) in state.flow_inputs.iter_mut().zip(&program.flow_inputs) {
+            *kept = state.values[reg as usize];
+        }
         state.flow_program = program.hash;
         state.dirty.flow = false;
     }
@@ -171,5 +177,31 @@ impl Context<'_> {
     pub fn flow_is_unchanged(&self) -> bool {
         let is_same = |(&reg, before): (&u32, &f64)| self.value(reg).to_bits() == before.to_bits();
         self.is_on_trajectory() && self.program().flow_inputs.iter().zip(&self.store.state.flow_inputs).all(is_same)
+    }
+
+    /// Whether it is on the trajectory, the program is still wanted, and every surface's value tells its side.
+    #[inline]
+    pub fn is_undisturbed(&self) -> bool {
+        self.is_on_trajectory() && !self.store.state.dirty.modes && self.holds().is_empty()
+    }
+
+    /// Notes an instant that compiled code has run, which has left the registers laid out for `program`.
+    #[inline]
+    pub fn take_over(&mut self, program: &Arc<Program>, flow: bool, jumped: bool, updated: bool) {
+        let state = &mut self.store.state;
+        state.dirty = Dirty { modes: false, flow, jumped, updated };
+        state.last_instant = state.now;
+        state.has_signals = true;
+        self.store.assume_program(program);
+        self.size_registers(program.size);
+    }
+
+    #[inline]
+    pub fn size_registers(&mut self, size: usize) {
+        let state = &mut self.store.state;
+        if state.values.len() != size {
+            state.values.resize(size, 0.0);
+            state.errors.resize(size, 0.0);
+        }
     }
 }

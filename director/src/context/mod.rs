@@ -197,16 +197,15 @@ impl Context<'_> {
     }
 
     /// Sets the clocks to their readings at `time`.
-    #[inline]
+    #[inline(always)]
     pub fn rebase(&mut self, time: Time) {
         let values = &mut self.store.state.values;
         values[TAU_SLOT] = 0.0;
         values[TIME_SLOT] = time.high;
-        for &mode in &self.store.program.clocks {
-            let mode = &self.plan.template.items.modes[mode];
-            if values[mode.active] != 0.0 {
-                let [high, low] = mode.origin.map(|slot| values[slot]);
-                values[mode.clock] = time.since(Time { high, low });
+        for clock in &self.store.program.clocks {
+            if values[clock.active] != 0.0 {
+                let [high, low] = clock.origin.map(|slot| values[slot]);
+                values[clock.reading] = time.since(Time { high, low });
             }
         }
     }

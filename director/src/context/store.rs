@@ -161,9 +161,21 @@ impl Store {
     }
 
     pub(super) fn adopt_program(&mut self, template: &Template, program: Arc<Program>) {
-        self.recent.truncate(RECENT_PROGRAMS - 1);
-        self.recent.insert(0, std::mem::replace(&mut self.program, program));
+        self.assume_program(&program);
         self.lay_out_registers(template);
+    }
+
+    /// Switches to a program, and leaves the registers as they are.
+    #[inline]
+    pub(super) fn assume_program(&mut self, program: &Arc<Program>) {
+        if Arc::ptr_eq(&self.program, program) {
+            return;
+        }
+        if let Some(known) = self.recent.iter_mut().find(|known| Arc::ptr_eq(known, program)) {
+            return std::mem::swap(known, &mut self.program);
+        }
+        self.recent.truncate(RECENT_PROGRAMS - 1);
+        self.recent.insert(0, std::mem::replace(&mut self.program, program.clone()));
     }
 
     #[inline]

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 const MOMENT_GROWTH: f64 = 16.0;
 
 /// Every instant fills it afresh, and reaching a breakpoint makes an instant. So only the earliest is kept.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(super) struct BreakpointTable {
     next: Time,
     /// The length of the moment in which the state steps off a singularity, or 0.

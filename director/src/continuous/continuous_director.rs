@@ -13,7 +13,7 @@ use super::uncertainty::{self, Landing};
 use crate::context::{Commitment, Context, Warning};
 use crate::event::search::{BUDGET, Find, Found};
 use crate::halt::{Fallible, Halt};
-use crate::handover::{Arrival, Crossing, Reaction};
+use crate::handover::{Arrival, Crossing, Reaction, Watch};
 use crate::time::Time;
 use epicycle_kernel::Verdict;
 use epicycle_plan::graph::Id;
@@ -100,6 +100,21 @@ impl ContinuousDirector {
         self.breakpoints.close(cx.settings, cx.now(), reaction.steps_off_singularity);
     }
 
+    /// The same, where compiled code has worked out what is due and what is to be watched.
+    #[inline]
+    pub fn arm_with(&mut self, cx: &Context<'_>, next_due: Time, watches: &[Watch]) {
+        self.breakpoints.clear(cx.settings);
+        self.breakpoints.insert(next_due);
+        self.breakpoints.close(cx.settings, cx.now(), false);
+        self.events.arm_with(cx, watches);
+    }
+
+    pub fn is_armed_with(&self, cx: &Context<'_>, next_due: Time, watches: &[Watch]) -> bool {
+        let mut other = ContinuousDirector::default();
+        other.arm_with(cx, next_due, watches);
+        other.breakpoints == self.breakpoints && other.events.watches_the_same(&self.events)
+    }
+
     #[inline]
     pub fn expect_small_bounces(&mut self, expects: bool) {
         self.step_size.expect_small_bounces(expects);
@@ -156,6 +171,32 @@ impl ContinuousDirector {
             budget.steps -= 1;
             reached = Some(next);
         }
+    }
+
+    /// As `integrate` after a departure. It is quick where nothing is to be searched for, and nothing but the next
+    /// breakpoint limits the step.
+    #[inline(always)]
+    pub fn leap(&mut self, cx: &mut Context<'_>, budget: StepBudget, scratch: &mut SearchScratch) -> Fallible<Stop> {
+        let now = cx.now();
+        let breakpoint = self.breakpoints.next();
+        let whole = breakpoint.since(now);
+        let is_free = self.step.cursor >= 1.0 && !self.events.is_armed() && cx.program().is_plain;
+        if is_free && self.pace.is_quiet() && whole <= self.step_size.plain_limit(cx.settings, stepping(cx)) {
+            cx.rebase(now);
+            self.pace.count(self.step.was_free);
+            if let Err(collapse) = self.step.take(cx, &cx.settings.control, whole, cx.settings.shortest_step(now)) {
+                self.step.load_signals(cx, 1.0);
+                return Err(cx.collapsed(collapse));
+            }
+            self.idle_steps += u64::from(cx.program().states().is_empty());
+            self.reaches_breakpoint = self.step.h == whole;
+            if self.reaches_breakpoint {
+                self.events.take_located();
+                self.last_crossing = None;
+                return Ok(Stop { time: breakpoint, theta: 1.0, kind: StopKind::Instant });
+            }
+        }
+        self.integrate(cx, None, budget, scratch)
     }
 
     #[inline]
@@ -421,8 +462,25 @@ impl ContinuousDirector {
     }
 
     /// Comes to the instant at `stop`, and leaves the left limit of the states in the registers.
-    #[inline]
+    #[inline(always)]
     pub fn land(&mut self, cx: &mut Context<'_>, Stop { theta, .. }: Stop, scratch: &mut SearchScratch) -> Fallible {
+        if !(theta == 1.0 && !self.events.is_armed() && cx.program().is_plain && cx.holds().is_empty()) {
+            return self.land_with_care(cx, theta, scratch);
+        }
+        self.step.cursor = theta;
+        self.step.followed = theta;
+        self.step.load_end(cx);
+        let inherits = cx.continues_last_instant();
+        uncertainty::of_states(
+            &self.step,
+            cx,
+            Landing { theta, is_dense: false, is_scheduled: self.reaches_breakpoint, inherits },
+        );
+        cx.set_has_signals(false);
+        Ok(())
+    }
+
+    fn land_with_care(&mut self, cx: &mut Context<'_>, theta: f64, scratch: &mut SearchScratch) -> Fallible {
         let holds = self.events.holds(&mut self.step, cx, scratch, theta);
         cx.set_holds(holds);
         self.step.cursor = theta;
@@ -460,7 +518,7 @@ impl ContinuousDirector {
     }
 
     /// Sets the clocks to the present instant.
-    #[inline]
+    #[inline(always)]
     pub fn set_clocks(cx: &mut Context<'_>) {
         cx.rebase(cx.now());
         uncertainty::of_clocks(cx);

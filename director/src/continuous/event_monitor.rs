@@ -1,6 +1,6 @@
 //! The unpredictable breakpoints: the surfaces that are searched for in every step.
 
-use super::difference::Difference;
+use super::difference::{Difference, FIT_SHARE};
 use super::step::Step;
 use super::uncertainty::{MOST_DRIFT, drift};
 use super::zero_crossing::{CERTAINTY, Evidence, SETTLED, ZeroCrossing};
@@ -8,7 +8,7 @@ use crate::context::{Context, Split};
 use crate::event::curve::{DENSE_ROUNDING, EnclosureScratch, Margin};
 use crate::event::direction::Manner;
 use crate::event::search::{Find, Found, Proximity};
-use crate::handover::{Boundary, Crossing, Hold};
+use crate::handover::{Boundary, Crossing, Hold, Watch};
 use crate::time::Time;
 use epicycle_codegen::interval::Interval;
 use epicycle_codegen::op::Op;
@@ -105,19 +105,27 @@ impl EventMonitor {
                 _ => {
                     let is_leaving = is_on_boundary || hold.is_some();
                     self.watched.push(ZeroCrossing {
-                        surface: id,
-                        side,
-                        offset: (!is_leaving).then_some(0.0),
-                        proximity: if is_leaving { Proximity::Leaving } else { Proximity::Clear },
-                        was_leaving: is_leaving,
                         is_tangential: hold.is_some_and(|hold| hold.is_tangential)
                             || (is_on_boundary && boundary.ways[id].manner != Manner::Transversal),
                         band: hold.and_then(|hold| hold.band),
+                        ..ZeroCrossing::new(Watch { surface: id, is_leaving }, side)
                     });
                 }
             }
         }
         first
+    }
+
+    #[inline]
+    pub fn arm_with(&mut self, cx: &Context<'_>, watches: &[Watch]) {
+        self.watched.clear();
+        for &watch in watches {
+            self.watched.push(ZeroCrossing::new(watch, cx.value(cx.program().surfaces[watch.surface].latch)));
+        }
+    }
+
+    pub fn watches_the_same(&self, other: &EventMonitor) -> bool {
+        self.watched == other.watched
     }
 
     /// Whether a watched surface may depend on the states.
@@ -267,6 +275,19 @@ impl EventMonitor {
     #[inline]
     pub fn holds(&self, step: &mut Step, cx: &mut Context<'_>, scratch: &mut SearchScratch, theta: f64) -> Vec<Hold> {
         let mut holds = Vec::new();
+        // A fit may have crossed where the signal itself has not quite, and time cannot pass to let it.
+        if let Some(Crossing { surface, origin, .. }) = self.located.filter(|_| theta == step.cursor)
+            && cx.program().surfaces[surface].form == Form::Opaque
+        {
+            let value = Difference { surface, step, cx, scratch: &mut scratch.enclosures }.value(theta);
+            holds.extend((value.abs() <= FIT_SHARE * cx.settings.control.atol).then_some(Hold {
+                origin,
+                side: 0.0,
+                value,
+                band: None,
+                is_tangential: false,
+            }));
+        }
         for watched in self.watched.iter().filter(|it| it.was_leaving || it.band.is_some()) {
             // What has settled with a surface that arrives, arrives too.
             let states = |surface: SurfaceId| &cx.program().cone(surface).states;

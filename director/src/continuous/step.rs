@@ -26,11 +26,10 @@ pub(super) struct Step {
 
 impl Step {
     /// Starts the solver afresh from the states in the registers.
-    #[inline]
+    #[inline(always)]
     pub fn restart(&mut self, cx: &mut Context<'_>) {
-        let Split { caller, values, field, buffer, .. } = cx.split();
-        gather(caller.program.states(), values, buffer);
-        self.solver.restart(buffer, caller.program.hash);
+        let Split { caller, values, field, .. } = cx.split();
+        self.solver.restart_at(caller.program.states().iter().map(|&reg| values[reg as usize]), caller.program.hash);
         caller.program.field.refresh(field, values);
         self.cursor = 1.0;
         cx.mark_flow_started();
@@ -44,7 +43,7 @@ impl Step {
     }
 
     /// Takes the next step, of at most `limit`, from the present time.
-    #[inline]
+    #[inline(always)]
     pub fn take(&mut self, cx: &mut Context<'_>, control: &Control, limit: f64, floor: f64) -> Result<(), Collapse> {
         self.start = cx.now();
         self.cursor = 0.0;
@@ -114,7 +113,14 @@ impl Step {
         values[TAU_SLOT] = theta * self.h;
     }
 
-    /// The same, with every signal.
+    #[inline(always)]
+    pub fn load_end(&self, cx: &mut Context<'_>) {
+        let Split { caller, values, .. } = cx.split();
+        caller.program.states().iter().zip(self.solver.end()).for_each(|(&reg, &value)| values[reg as usize] = value);
+        values[TAU_SLOT] = self.h;
+    }
+
+    /// As `load`, with every signal.
     pub fn load_signals(&mut self, cx: &mut Context<'_>, theta: f64) {
         self.load(cx, theta);
         cx.run_varying();

@@ -19,7 +19,18 @@ pub(super) const MOST_DRIFT: f64 = 1e-6;
 /// meets a threshold at a tick does so exactly, however many ticks came before.
 #[inline]
 pub(super) fn drift(steps: u64, size: f64, slope: f64) -> f64 {
-    (0.5 * f64::EPSILON * steps as f64 * size).min(MOST_DRIFT * slope.abs())
+    smaller(0.5 * f64::EPSILON * steps as i64 as f64 * size, MOST_DRIFT * slope.abs())
+}
+
+/// These are one machine instruction each, unlike `f64::max` and `min`. They give `a` if either is NaN.
+#[inline(always)]
+fn larger(a: f64, b: f64) -> f64 {
+    if a < b { b } else { a }
+}
+
+#[inline(always)]
+fn smaller(a: f64, b: f64) -> f64 {
+    if b < a { b } else { a }
 }
 
 /// Where in a step an instant is, and what the search for it has seen.
@@ -35,7 +46,7 @@ pub(super) struct Landing {
 }
 
 /// Works out how far each state may be off, and puts one that is within that of zero or of a threshold exactly on it.
-#[inline]
+#[inline(always)]
 pub(super) fn of_states(
     step: &Step,
     cx: &mut Context<'_>,
@@ -48,18 +59,22 @@ pub(super) fn of_states(
     let share = if cx.continues_last_instant() && theta > 0.0 { share.min(MOST_SHARE * theta) } else { share };
     let Split { caller, values, errors, .. } = cx.split();
     let solver = &step.solver;
+    let steps = solver.stats().steps;
     let slides = !caller.program.roots.slides.is_empty();
-    for (index, reg) in caller.program.states().iter().map(|&reg| reg as usize).enumerate() {
-        let (size, slope) = if is_dense {
-            DenseStep::magnitude(solver.dense(), index, theta)
-        } else {
-            let [start, end] = [solver.start()[index], solver.end()[index]];
-            (start.abs().max(end.abs()), end - start)
+    let ends = solver.start().iter().zip(solver.end());
+    for (index, (&reg, (&start, &end))) in caller.program.states().iter().zip(ends).enumerate() {
+        let reg = reg as usize;
+        let (size, slope) = match is_dense {
+            true => DenseStep::magnitude(solver.dense(), index, theta),
+            false => (larger(start.abs(), end.abs()), end - start),
         };
-        // The rate of a state that sticks is what rounding leaves of forces that cancel.
-        let creep = if slides { errors[caller.program.rates()[index] as usize] * theta * step.h } else { 0.0 };
-        let error = STATE_ROUNDING * size + slope.abs() * share + if creep.is_finite() { creep } else { 0.0 };
-        let error = if is_scheduled { error.max(drift(solver.stats().steps, size, slope)) } else { error };
+        let mut error = STATE_ROUNDING * size + slope.abs() * share;
+        if slides {
+            // The rate of a state that sticks is what rounding leaves of forces that cancel.
+            let creep = errors[caller.program.rates()[index] as usize] * theta * step.h;
+            error += if creep.is_finite() { creep } else { 0.0 };
+        }
+        let error = if is_scheduled { larger(drift(steps, size, slope), error) } else { error };
         errors[reg] = if inherits || slope == 0.0 { error.max(errors[reg]) } else { error };
         // Left alone, such a residue would count as real once the state had stopped moving fast.
         if values[reg].abs() <= error {
@@ -129,6 +144,6 @@ pub(super) fn of_clocks(cx: &mut Context<'_>) {
     let uncertainty = cx.time_uncertainty();
     let Split { caller, values, errors, .. } = cx.split();
     for &reg in &caller.program.clock_slots {
-        errors[reg as usize] = uncertainty.max(2.0 * f64::EPSILON * values[reg as usize].abs());
+        errors[reg as usize] = larger(uncertainty, 2.0 * f64::EPSILON * values[reg as usize].abs());
     }
 }

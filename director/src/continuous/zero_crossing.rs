@@ -8,7 +8,7 @@ use super::difference::{Difference, Reading};
 use crate::context::Warning;
 use crate::event::curve::Margin;
 use crate::event::search::{Find, Found, Proximity, RootFinder};
-use crate::handover::Band;
+use crate::handover::{Band, Watch};
 use epicycle_plan::ids::SurfaceId;
 use serde::{Deserialize, Serialize};
 
@@ -32,7 +32,7 @@ const DEFECT_PER_ERROR: f64 = 8.0;
 /// The places at which the way back from the edge of a band is looked at.
 const WAY_BACK: u32 = 16;
 
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct ZeroCrossing {
     pub surface: SurfaceId,
     /// 1, -1, or 0 while it rests on its boundary.
@@ -61,6 +61,19 @@ pub(super) enum Evidence {
 }
 
 impl ZeroCrossing {
+    #[inline]
+    pub fn new(Watch { surface, is_leaving }: Watch, side: f64) -> ZeroCrossing {
+        ZeroCrossing {
+            surface,
+            side,
+            offset: (!is_leaving).then_some(0.0),
+            proximity: if is_leaving { Proximity::Leaving } else { Proximity::Clear },
+            was_leaving: is_leaving,
+            is_tangential: false,
+            band: None,
+        }
+    }
+
     /// The first place before `to` at which it reaches its boundary.
     #[inline]
     pub fn search(&mut self, difference: &mut Difference<'_, '_>, to: f64) -> Option<Found> {

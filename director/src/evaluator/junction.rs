@@ -236,11 +236,7 @@ impl Evaluator {
     fn plane_speed(&mut self, cx: &mut Context<'_>, plane: &Plane, order: usize) -> f64 {
         let Some(surface) = plane.surface else {
             let program = cx.program();
-            let rate = |reg: u32| match program
-                .state_indices
-                .get(reg as usize)
-                .and_then(|&it| program.rates().get(it as usize))
-            {
+            let rate = |reg: u32| match program.rates().get(program.state_indices[reg as usize] as usize) {
                 Some(&rate) => cx.value(rate),
                 None => f64::from(reg == TAU_SLOT.raw()),
             };

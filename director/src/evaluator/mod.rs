@@ -93,6 +93,20 @@ impl Evaluator {
         self.directions.slowest = 0.0;
     }
 
+    /// Notes the surfaces that an instant of compiled code has left on their boundary.
+    #[inline]
+    pub fn take_over(&mut self, cx: &Context<'_>, boundary: &[(SurfaceId, Direction)]) {
+        self.directions.forget();
+        self.directions.slowest = 0.0;
+        self.boundary.held.clear();
+        self.boundary.surfaces.clear();
+        self.boundary.ways.resize(cx.program().surfaces.len(), Direction::REST);
+        for &(surface, way) in boundary {
+            self.boundary.surfaces.push(surface);
+            self.boundary.ways[surface] = way;
+        }
+    }
+
     #[inline]
     pub fn boundary(&self) -> &Boundary {
         &self.boundary

@@ -134,7 +134,8 @@ impl Evaluator {
                                 .then_some(a as Reg),
                             );
                             surfaces.extend(surface);
-                            surface.map_or(0.0, |surface| ways[surface].side)
+                            // What does not move goes to neither side, whatever has been decided for its origin.
+                            surface.filter(|_| program.varies[a]).map_or(0.0, |surface| ways[surface].side)
                         }
                     }
                 }

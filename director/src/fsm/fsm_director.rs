@@ -124,6 +124,24 @@ impl FsmDirector {
         self.is_done
     }
 
+    /// Whether nothing is left over for the next instant, from the last or from the host.
+    #[inline]
+    pub fn is_at_rest(&self) -> bool {
+        let has_events = !self.events.pending().is_empty() || !self.events.present().is_empty();
+        !self.is_done
+            && !has_events
+            && self.inbox.is_empty()
+            && self.sliding_clocks.is_empty()
+            && self.slides.is_empty()
+    }
+
+    /// Notes an instant that compiled code has run.
+    #[inline]
+    pub fn take_over(&mut self, microsteps: u32, fired: &[Fired]) {
+        self.microstep = microsteps;
+        self.once.replace(fired);
+    }
+
     /// The final mode that the top-level machine is in.
     pub fn final_mode(&self, cx: &Context<'_>) -> Option<ModeId> {
         self.is_done.then(|| cx.current_mode(FIRST_MACHINE)).flatten()

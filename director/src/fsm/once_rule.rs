@@ -30,6 +30,12 @@ impl OnceRule {
         self.fired.clear();
     }
 
+    #[inline]
+    pub fn replace(&mut self, fired: &[Fired]) {
+        self.fired.clear();
+        self.fired.extend_from_slice(fired);
+    }
+
     /// Where `fired` has the transition, or another from the same declaration.
     #[inline]
     pub fn position(&self, cx: &Context<'_>, transition: TransitionId) -> Option<usize> {

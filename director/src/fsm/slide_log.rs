@@ -52,6 +52,11 @@ impl SlideLog {
         }
     }
 
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.logged.is_empty()
+    }
+
     /// The mode that each machine reported which slid up to the present instant.
     pub fn sliding_modes(&self) -> impl Iterator<Item = ModeId> {
         self.logged.iter().filter_map(|slide| if let Slide::Modes([mode, _]) = slide { Some(*mode) } else { None })

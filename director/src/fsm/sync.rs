@@ -3,10 +3,11 @@
 use super::selection::{Candidate, Move, Selection, Turn};
 use crate::context::{Context, Warning};
 use crate::log::Log;
-use epicycle_plan::ids::{MachineId, TransitionId};
+use epicycle_plan::ids::{MachineId, TransitionId, span};
 use epicycle_plan::ir::LabelStep;
 use epicycle_plan::schedule::template::Template;
 use index_vec::{IndexVec, index_vec};
+use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::{SmallVec, smallvec};
 
 /// How many ways of firing one label are weighed in a microstep, in order of priority: those of twelve regions with two
@@ -57,7 +58,7 @@ impl Selection {
                         LabelStep::All(count) => {
                             let combine = |left: Vec<_>, right: Vec<_>| {
                                 is_cut |= left.len() * right.len() > most;
-                                combine(&left, &right, most)
+                                combine(left, &right, most)
                             };
                             stack.drain(stack.len() - count as usize..).reduce(combine).unwrap_or_default()
                         }
@@ -73,9 +74,9 @@ impl Selection {
                 }
                 ways.extend(stack.drain(..).flatten().filter(|all| !is_after || !all.iter().all(|it| it.holds_now)));
             }
-            let place =
-                |it: &Candidate| label.steps.iter().position(|step| *step == LabelStep::Transition(it.transition));
             if ways.len() > 1 {
+                let places: FxHashMap<&LabelStep, usize> = label.steps.iter().zip(0..).collect();
+                let place = |it: &Candidate| places[&LabelStep::Transition(it.transition)];
                 ways.sort_by_cached_key(|members| members.iter().map(place).collect::<Vec<_>>());
             }
             moves.extend(ways.into_iter().map(|members| Move { members, is_dropped: false }));
@@ -92,27 +93,30 @@ impl Selection {
         }
         let items = &template.items;
         let item = |candidate: &Candidate| &items.transitions[candidate.transition];
-        let is_barred = |members: &[Candidate], closed: &Flags, has_assigned: &Flags, used: &[TransitionId]| {
-            // An earlier assignment might spoil a guard, so a move that can wait does so until the next microstep.
-            let can_wait = members.iter().all(|it| !item(it).triggered);
-            members
-                .iter()
-                .any(|it| closed[it.machine] || used.contains(&it.transition) || (can_wait && has_assigned[it.machine]))
-        };
+        let is_barred =
+            |members: &[Candidate], closed: &Flags, has_assigned: &Flags, used: &FxHashSet<TransitionId>| {
+                // An earlier assignment might spoil a guard, so a move that can wait does so until the next microstep.
+                let can_wait = members.iter().all(|it| !item(it).triggered);
+                members.iter().any(|it| {
+                    closed[it.machine] || used.contains(&it.transition) || (can_wait && has_assigned[it.machine])
+                })
+            };
         let mut waiting: Vec<Turn> = self.turns.clone();
         let mut closed = index_vec![false; items.machines.len()];
         let mut has_assigned = index_vec![false; items.machines.len()];
-        let mut used: Vec<TransitionId> = Vec::new();
+        let mut used = FxHashSet::default();
         while let Some(first) = waiting.first() {
-            let is_next = |member: &Candidate, of_move: usize| {
-                let own = waiting.partition_point(|turn| turn.candidate.machine < member.machine);
-                let is_outer = |turn: &Turn| {
-                    turn.of_move != of_move && is_nested_in(template, member.machine, turn.candidate.machine)
-                };
-                waiting[own].of_move == of_move && !waiting[..own].iter().any(is_outer)
+            let own_turns = |machine: MachineId| {
+                let first = waiting.partition_point(|turn| turn.candidate.machine < machine);
+                waiting[first..].iter().take_while(move |turn| turn.candidate.machine == machine)
             };
-            let is_ready = |turn: &&Turn| self.moves[turn.of_move].members.iter().all(|it| is_next(it, turn.of_move));
-            let taken = waiting.iter().find(is_ready).unwrap_or(first).of_move;
+            let outer = |&machine: &MachineId| items.modes[items.machines[machine].within].machine;
+            let is_next = |member: &Candidate, of_move: usize| {
+                let around = std::iter::successors(outer(&member.machine), outer);
+                own_turns(member.machine).take(1).chain(around.flat_map(own_turns)).all(|turn| turn.of_move == of_move)
+            };
+            let is_ready = |&of_move: &usize| self.moves[of_move].members.iter().all(|it| is_next(it, of_move));
+            let taken = distinct_moves(&waiting).find(is_ready).unwrap_or(first.of_move);
             waiting.retain(|turn| turn.of_move != taken);
             let Move { members, is_dropped } = &mut self.moves[taken];
             if is_barred(members, &closed, &has_assigned, &used) {
@@ -120,17 +124,17 @@ impl Selection {
                 continue;
             }
             for member in members.iter() {
-                used.push(member.transition);
+                used.insert(member.transition);
                 has_assigned[member.machine] |= !item(member).set.is_empty();
                 closed[member.machine] |= item(member).to.is_some();
                 if item(member).to.is_some() && item(member).preemptive {
-                    closed
-                        .iter_mut_enumerated()
-                        .for_each(|(inner, closed)| *closed |= is_nested_in(template, inner, member.machine));
+                    machines_inside(template, member.machine).for_each(|inner| closed[inner] = true);
                 }
             }
             // Thousands of rival ways of one label end here, and not one by one.
-            if waiting.iter().all(|turn| is_barred(&self.moves[turn.of_move].members, &closed, &has_assigned, &used)) {
+            if distinct_moves(&waiting)
+                .all(|of_move| is_barred(&self.moves[of_move].members, &closed, &has_assigned, &used))
+            {
                 for turn in waiting.drain(..) {
                     let rival = &mut self.moves[turn.of_move];
                     rival.is_dropped = rival.members.len() > 1;
@@ -140,16 +144,25 @@ impl Selection {
     }
 }
 
-/// Whether the machine `inner` is inside one of the modes of `outer`.
-fn is_nested_in(template: &Template, inner: MachineId, outer: MachineId) -> bool {
-    let machines = &template.items.machines;
-    let facts = &template.modes;
-    let modes = &machines[outer].modes;
-    let range = modes.first().zip(modes.last()).map(|(&first, &last)| first..=facts[last].last_inside);
-    range.is_some_and(|range| range.contains(&machines[inner].within))
+/// The moves of these turns, each at its first.
+fn distinct_moves(turns: &[Turn]) -> impl Iterator<Item = usize> {
+    let mut seen = FxHashSet::default();
+    turns.iter().map(|turn| turn.of_move).filter(move |&of_move| seen.insert(of_move))
 }
 
-fn combine(left: &[Combination], right: &[Combination], most: usize) -> Vec<Combination> {
+/// The machines in the modes of `outer`, at every depth.
+fn machines_inside(template: &Template, outer: MachineId) -> impl Iterator<Item = MachineId> {
+    let modes =
+        template.items.machines[outer].modes.iter().flat_map(|&mode| span(mode, template.modes[mode].last_inside));
+    modes.flat_map(|mode| template.modes[mode].machines.iter().copied())
+}
+
+fn combine(mut left: Vec<Combination>, right: &[Combination], most: usize) -> Vec<Combination> {
+    if let [only] = right {
+        left.truncate(most);
+        left.iter_mut().for_each(|one| one.extend_from_slice(only));
+        return left;
+    }
     let pairs = left.iter().flat_map(|one| right.iter().map(move |other| one.iter().chain(other).copied().collect()));
     pairs.take(most).collect()
 }

@@ -7,6 +7,7 @@ use crate::halt::{Halt, Status};
 use crate::subsystem::{Environment, Phase, Subsystem};
 use epicycle_kernel::Choice;
 use epicycle_plan::ids::SubsystemId;
+use smallvec::SmallVec;
 
 impl Manager {
     /// Gives the first reason to end the run. If that is an interruption, the instant has been taken back.
@@ -23,7 +24,7 @@ impl Manager {
     #[inline(always)]
     fn gather(&mut self, gathered: &mut Vec<SubsystemId>) {
         let latest = self.settings.latest_with(self.now);
-        let mut stepping: Vec<Due> = Vec::new();
+        let mut stepping: SmallVec<[Due; 4]> = SmallVec::new();
         gathered.clear();
         while let Some(&due) = self.calendar.peek().filter(|due| due.time <= latest) {
             self.calendar.pop();

@@ -21,7 +21,7 @@ const CACHED_SUBSYSTEMS: usize = 300;
 pub(crate) struct Leg {
     pub until: Time,
     pub is_single_stop: bool,
-    /// Whether the client must see the end of every step.
+    /// Whether the client must see every instant and the end of every step.
     pub shows_steps: bool,
 }
 
@@ -44,6 +44,9 @@ pub(crate) trait Client {
 
     /// They have run it. The client empties the log, and may have a reason to end the run.
     fn reacted(&mut self, manager: &mut Manager, subsystems: &[SubsystemId]) -> Option<Halt>;
+
+    /// A subsystem has run ahead through instants. The client empties the log.
+    fn ran_ahead(&mut self, manager: &mut Manager) {}
 
     /// Breaking pauses the run.
     fn progress(&mut self, t: f64) -> ControlFlow<()>;
@@ -72,6 +75,9 @@ impl Manager {
                 StopKind::Instant => self.run_instant(leg, client),
                 StopKind::StepEnd | StopKind::SearchYield => self.end_step(subsystem, leg, client),
             };
+            if !self.log.times.is_empty() {
+                client.ran_ahead(self);
+            }
             if let Some(halt) = ending.or_else(|| self.spent_budget()) {
                 return Some(halt).filter(|halt| halt.status != Status::Interrupted);
             }
@@ -132,14 +138,21 @@ impl Manager {
     pub(super) fn proceed(&mut self, id: SubsystemId, budget: StepBudget) {
         let weight = self.weight(id);
         let budget = if weight > 1 { StepBudget { steps: budget.steps / weight, ..budget } } else { budget };
+        let transitions_left = self.settings.max_transitions.checked_sub(self.spent.transitions);
         let (subsystem, mut env) = self.open(id);
         let before = subsystem.continuous.steps();
         subsystem.proceed(&mut env, budget);
+        if budget.steps > 0 && subsystem.next_kind() == StopKind::Instant && subsystem.next_time() < budget.until {
+            let steps_left = budget.steps.checked_sub(subsystem.continuous.steps() - before);
+            if let Some((steps, transitions)) = steps_left.zip(transitions_left) {
+                subsystem.run_ahead(&mut env, StepBudget { steps, ..budget }, transitions);
+            }
+        }
         let subsystem = &self.subsystems[id];
         self.spent.steps += subsystem.continuous.steps() - before;
         if subsystem.store.now() > self.now {
             self.now = subsystem.store.now();
-            self.microstep = 0;
+            self.microstep = if self.now == subsystem.store.last_instant() { subsystem.fsm.microstep() } else { 0 };
         }
         self.calendar.push(Due { time: subsystem.next_time(), subsystem: id });
     }

@@ -105,6 +105,10 @@ impl Manager {
         (subsystem, Environment { plan, settings: &self.settings, work: &mut self.work, log: &mut self.log })
     }
 
+    pub fn compiled_instants(&self) -> u64 {
+        self.work.compiled.count
+    }
+
     /// Enters every subsystem in the calendar afresh.
     pub fn reschedule(&mut self) {
         self.forget_look_aheads();

@@ -15,6 +15,7 @@ pub(crate) mod stored;
 
 use crate::halt::Status;
 use crate::manager::{Leg, Manager};
+use crate::settings::Compiling;
 use crate::time::Time;
 use epicycle_kernel::{Error, Run, SuperdenseTime};
 use epicycle_plan::ids::{Global, Slot};
@@ -80,7 +81,7 @@ impl Simulation {
         }
         let interest = observer.interest();
         self.manager.log.wants_modes = interest.events;
-        let shows_steps = interest.samples || interest.segments || tracing::enabled!(tracing::Level::TRACE);
+        let shows_steps = interest.samples || interest.segments || tracing::enabled!(tracing::Level::DEBUG);
         let mut observation = Observation::new(&mut self.recorder, &mut self.reporter, observer);
         if let Some(halt) = self.manager.advance(Leg { until, is_single_stop, shows_steps }, &mut observation) {
             self.outcome = Some(self.conclude(halt.status, halt.message, observer));
@@ -144,6 +145,18 @@ impl Simulation {
             None => self.conclude(Status::Interrupted, format!("stopped at t = {:?}", self.manager.now.high), observer),
         };
         self.outcome.insert(outcome)
+    }
+
+    /// Sets when instants are compiled. It is here for tests, which compare the results.
+    #[doc(hidden)]
+    pub fn compile_instants(&mut self, when: Compiling) {
+        self.manager.settings.compiling = when;
+    }
+
+    /// How many instants have been run as compiled code.
+    #[doc(hidden)]
+    pub fn compiled_instants(&self) -> u64 {
+        self.manager.compiled_instants()
     }
 
     /// Looks for events only by the signs at the ends of steps, and so misses some. It is here to be measured against.

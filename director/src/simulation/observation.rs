@@ -125,6 +125,10 @@ impl Client for Observation<'_> {
         None
     }
 
+    fn ran_ahead(&mut self, manager: &mut Manager) {
+        self.reporter.report(manager, false, self.interest, self.observer);
+    }
+
     fn progress(&mut self, t: f64) -> ControlFlow<()> {
         self.observer.progress(t)
     }

@@ -45,8 +45,9 @@ impl EventReporter {
             log.entries.sort_by_key(|entry| entry.n);
         }
         let mode_name = |mode: Option<Global<ModeId>>| model.names.mode_name(mode?);
+        let mut times = log.times.drain(..);
         for Entry { n, happening } in log.entries.drain(..) {
-            let time = SuperdenseTime { t: now.high, n };
+            let time = SuperdenseTime { t: times.next().unwrap_or(now.high), n };
             if let Happening::Transition { transition, .. } = happening {
                 spent.transitions += 1;
                 spent.last_transition = transition;

@@ -1,5 +1,6 @@
 //! One instant: the loop over its microsteps.
 
+use super::compiled::Shortcut;
 use super::{Environment, Phase, Subsystem, Workspace};
 use crate::context::{Commitment, Context, Split, Warning};
 use crate::continuous::ContinuousDirector;
@@ -51,12 +52,7 @@ impl Subsystem {
         cx.external().microstep = 0;
         let result = end.map(|end| {
             if let InstantEnd::Zeno(limit) = end {
-                limit.states.iter().for_each(|&(slot, value)| cx.overwrite(slot, value));
-                self.continuous.abandon_step(&mut cx);
-                cx.set_holds(
-                    cx.holds().iter().copied().filter(|hold| hold.side != 0.0 && hold.band.is_some()).collect(),
-                );
-                self.phase = Phase::Zeno(limit);
+                self.phase = give_up(&mut self.continuous, &mut cx, limit);
             }
         });
         if env.log.decisions.is_some() {
@@ -85,7 +81,17 @@ impl Subsystem {
             None => Opening::Usual,
         };
         let end = passed.map_or(Ok(()), |limit| pass_limit(&mut self.fsm, &mut self.zeno, &mut at, limit));
-        let end = end.and_then(|()| self.microsteps(env, opening, look_ahead));
+        let end = end.and_then(|()| {
+            let shortcut =
+                if opening == Opening::Usual { self.try_compiled(env, &arrival, gap) } else { Shortcut::Left(None) };
+            let Shortcut::Left(recorded) = shortcut else { return Ok(InstantEnd::Quiescent) };
+            let first = env.log.entries.len();
+            let end = self.microsteps(env, opening, look_ahead);
+            if let Some(recorded) = recorded {
+                self.keep_path(env, *recorded, first, matches!(end, Ok(InstantEnd::Quiescent)));
+            }
+            end
+        });
 
         let mut cx = env.context(&mut self.store);
         cx.set_has_signals(true);
@@ -183,6 +189,15 @@ impl Subsystem {
         copy.store.preset(request.due, DueTime::PutOff.encode(), 0.0);
         serve(copy, Workspace { evaluator: env.work.evaluator.clone(), ..Workspace::default() }, request)
     }
+}
+
+/// Has the next instant be at a Zeno limit.
+#[cold]
+pub(super) fn give_up(continuous: &mut ContinuousDirector, cx: &mut Context<'_>, limit: Box<ZenoLimit>) -> Phase {
+    limit.states.iter().for_each(|&(slot, value)| cx.overwrite(slot, value));
+    continuous.abandon_step(cx);
+    cx.set_holds(cx.holds().iter().copied().filter(|hold| hold.side != 0.0 && hold.band.is_some()).collect());
+    Phase::Zeno(limit)
 }
 
 /// With nothing left to fire, checks that time can pass. An optional transition may fire to let it.

@@ -1,5 +1,6 @@
 //! A subsystem: a context with its directors, which it takes in turn through flows and instants.
 
+mod compiled;
 mod digest;
 mod instant;
 mod phase;
@@ -9,6 +10,7 @@ pub(crate) use instant::most_microsteps;
 pub(crate) use phase::Phase;
 pub(crate) use saved::SavedSubsystem;
 
+use crate::compiled::CompiledInstants;
 use crate::context::{Context, ContextScratch, Store};
 use crate::continuous::{ContinuousDirector, SearchScratch, StepBudget, StopKind};
 use crate::evaluator::Evaluator;
@@ -41,6 +43,7 @@ pub(crate) struct Workspace {
     evaluator: Evaluator,
     fsm: FsmScratch,
     search: SearchScratch,
+    pub compiled: CompiledInstants,
 }
 
 /// What a subsystem needs from the run around it.
@@ -118,7 +121,7 @@ impl Subsystem {
     #[inline]
     pub fn arrive(&mut self, env: &mut Environment<'_>) -> Fallible {
         let time = self.next_time();
-        let Workspace { context, evaluator, fsm, search } = env.work;
+        let Workspace { context, evaluator, fsm, search, .. } = env.work;
         let cx = Context::new(env.plan, env.settings, &mut self.store, context);
         let mut at = Instant { cx, evaluator, log: env.log, scratch: fsm };
         match self.phase {

@@ -23,6 +23,17 @@ pub(crate) enum Subject {
     Switch(Id),
 }
 
+impl Subject {
+    /// A number in the same order, which is quicker to compare.
+    #[inline(always)]
+    pub(super) fn key(self) -> u64 {
+        match self {
+            Subject::Rule(rule) => u64::from(rule.raw()),
+            Subject::Switch(origin) => 1 << 32 | u64::from(origin),
+        }
+    }
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Track {
     pub subject: Subject,
@@ -105,13 +116,20 @@ impl Track {
         [self.last.high, self.gaps[self.count % KEPT_GAPS], self.longest]
     }
 
-    /// A gap of at most `swamped` is swamped by rounding.
-    #[inline]
-    pub fn record(&mut self, now: Time, slots: &[f64], swamped: f64) {
+    /// Gives the gap. One of at most `swamped` is swamped by rounding.
+    #[inline(always)]
+    pub fn record(&mut self, now: Time, slots: &[f64], swamped: f64) -> f64 {
         let gap = now.since(std::mem::replace(&mut self.last, now));
         self.gaps[self.count % KEPT_GAPS] = gap;
         self.count += 1;
-        self.longest = self.longest.max(gap);
+        self.longest = if gap > self.longest { gap } else { self.longest };
+        if self.estimate.is_some() || gap <= SHRUNK * self.longest {
+            self.revise_estimate(now, gap, slots, swamped);
+        }
+        gap
+    }
+
+    fn revise_estimate(&mut self, now: Time, gap: f64, slots: &[f64], swamped: f64) {
         self.estimate.take_if(|estimate| now > estimate.expiry || gap > 2.0 * estimate.cycle);
         if gap <= SHRUNK * self.longest {
             // Such gaps do not replace an estimate from better ones.

@@ -39,6 +39,9 @@ pub trait Calls {
     fn call(&mut self, site: u32, registers: &mut [f64]);
 }
 
+/// The same for a trace tree: it serves the call with this number, through the tree's exchange.
+pub type Host<'a> = dyn FnMut(u32, &mut [f64]) + 'a;
+
 /// For equations that have no call sites.
 #[cfg(test)]
 pub struct NoCalls;

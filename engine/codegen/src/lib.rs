@@ -23,6 +23,7 @@ mod solver_tests;
 #[cfg(test)]
 mod tests;
 mod tier;
+pub mod trace;
 mod vectorise;
 
 #[cfg(test)]

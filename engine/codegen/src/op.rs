@@ -146,6 +146,19 @@ impl Op {
     }
 }
 
+/// `Lookup` or `Nearest`.
+pub fn consult(op: Op, table: &[f64], key: f64) -> f64 {
+    if op == Op::Lookup {
+        return table.get(key as usize).copied().filter(|_| key as usize as f64 == key).unwrap_or(f64::NAN);
+    }
+    let above = table.partition_point(|&knot| knot < key).min(table.len().saturating_sub(1));
+    match above {
+        _ if key.is_nan() => f64::NAN,
+        1.. if key - table[above - 1] < table[above] - key => (above - 1) as f64,
+        _ => above as f64,
+    }
+}
+
 /// `powf`, except that it does not hide a NaN as `1^NaN` and `NaN^0` do.
 pub fn power(base: f64, exponent: f64) -> f64 {
     if base.is_nan() || exponent.is_nan() { f64::NAN } else { base.powf(exponent) }

@@ -3,7 +3,7 @@
 use crate::graph::{Graph, Id, Node, Traits};
 use crate::ids::{Global, Slot};
 use crate::names::{Names, Written};
-use epicycle_codegen::op::{Op, mix};
+use epicycle_codegen::op::{Op, consult, mix};
 use epicycle_kernel::Error;
 use index_vec::IndexVec;
 use indexmap::IndexSet;
@@ -124,17 +124,5 @@ pub fn apply(op: Op, [a, b, c]: [f64; 3], tables: &[Arc<[f64]>]) -> f64 {
     match op {
         Op::Lookup | Op::Nearest => consult(op, &tables[a as usize], b),
         _ => op.apply(a, b, c),
-    }
-}
-
-fn consult(op: Op, table: &[f64], key: f64) -> f64 {
-    if op == Op::Lookup {
-        return table.get(key as usize).copied().filter(|_| key >= 0.0 && key.fract() == 0.0).unwrap_or(f64::NAN);
-    }
-    let above = table.partition_point(|&knot| knot < key).min(table.len().saturating_sub(1));
-    match above {
-        _ if key.is_nan() => f64::NAN,
-        1.. if key - table[above - 1] < table[above] - key => (above - 1) as f64,
-        _ => above as f64,
     }
 }

@@ -160,6 +160,14 @@ pub struct Transition {
 visit!(Transition: machine(machine), transition(rule), mode(within), mode[to], node(now, after, guard), node[at, weight],
     slot[due], nested[set, emit]);
 
+impl Transition {
+    /// Whether it is a step inside some actor that only other events bring about, so that its gaps tell nothing new.
+    #[inline]
+    pub fn only_follows(&self) -> bool {
+        self.quiet && self.at.is_none() && self.now == self.after
+    }
+}
+
 /// The transitions that share a label, in postfix order.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Label {

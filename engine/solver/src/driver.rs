@@ -50,6 +50,11 @@ impl Solver {
     /// recalled if it has been seen lately.
     #[inline]
     pub fn restart(&mut self, y: &[f64], context: u64) {
+        self.restart_at(y.iter().copied(), context);
+    }
+
+    #[inline(always)]
+    pub fn restart_at(&mut self, y: impl ExactSizeIterator<Item = f64>, context: u64) {
         self.span.reset(y);
         self.taken = None;
         self.slope_known = false;
@@ -247,7 +252,7 @@ impl Solver {
     }
 
     /// Makes the last step final.
-    #[inline]
+    #[inline(always)]
     fn commit(&mut self) {
         self.dense_known = false;
         if let Some(method) = self.taken.take() {
@@ -264,7 +269,7 @@ impl Solver {
             && !self.implicit.as_ref().is_some_and(|implicit| implicit.continues(method))
     }
 
-    #[inline]
+    #[inline(always)]
     fn find_slope(&mut self, system: &mut impl System) -> Result<(), Collapse> {
         system.derivative(0.0, &self.span.start, &mut self.span.slope);
         self.counts.evaluations += 1;
@@ -312,7 +317,7 @@ impl Solver {
         Ok(*h)
     }
 
-    #[inline]
+    #[inline(always)]
     fn watch_stiffness(&mut self, system: &impl System, method: Method, tolerance: Tolerance, limit: f64) {
         let habit = &mut self.habits.now;
         if let Some(tableau) = Tableau::of(method) {

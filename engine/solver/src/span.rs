@@ -24,14 +24,14 @@ impl Span {
         self.start.len()
     }
 
-    #[inline]
-    pub(super) fn reset(&mut self, y: &[f64]) {
+    #[inline(always)]
+    pub(super) fn reset(&mut self, y: impl ExactSizeIterator<Item = f64>) {
         if y.len() != self.states() {
             for row in [&mut self.start, &mut self.slope, &mut self.end, &mut self.end_slope] {
                 row.resize(y.len(), 0.0);
             }
         }
-        self.start.copy_from_slice(y);
+        self.start.iter_mut().zip(y).for_each(|(start, value)| *start = value);
     }
 
     #[inline]

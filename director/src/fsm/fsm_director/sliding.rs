@@ -15,6 +15,7 @@ use crate::log::Happening;
 use epicycle_plan::graph::Id;
 use epicycle_plan::ids::{MachineId, ModeId, SurfaceId, TransitionId};
 use epicycle_plan::schedule::mode_slide::{ModeSlide, SlidingMachine};
+use indexmap::IndexSet;
 
 /// A transition that has fired this often in one instant has had its chances to slide, and is left to end as Zeno.
 const MOST_ROUNDS: u32 = 16;
@@ -102,6 +103,22 @@ fn way_in(cx: &Context<'_>, slide: &ModeSlide) -> Option<Option<TransitionId>> {
     }
 }
 
+/// A machine's active modes and those that they lead to, by plain transitions that read a surface on its boundary which
+/// goes to a side that `counts`.
+fn modes_around(at: &Instant<'_>, machine: MachineId, counts: impl Fn(f64) -> bool) -> Vec<ModeId> {
+    let (cx, boundary) = (&at.cx, at.evaluator.boundary());
+    let is_open = |it: &SurfaceId| boundary.has(*it) && counts(boundary.ways[*it].side);
+    let mut modes = IndexSet::<ModeId>::new();
+    for guard in &cx.program().roots.guards {
+        let item = cx.transition(guard.transition);
+        let is_own = item.plain && item.machine == machine && cx.is_active(item.within);
+        if is_own && cx.program().surfaces_in(guard.after).iter().any(is_open) {
+            modes.extend(ends(cx, guard.transition).modes);
+        }
+    }
+    modes.into_iter().collect()
+}
+
 fn has_slide(needed: &[ModeSlide]) -> bool {
     needed.iter().any(|slide| slide.modes.len() > 1)
 }
@@ -185,6 +202,10 @@ impl FsmDirector {
         let mut modes = ongoing.map_or_else(|| vec![item.within], |slide| slide.modes);
         modes.extend(item.to.filter(|to| !modes.contains(to)));
         let has_gone_round = self.once.position(&at.cx, next).is_some_and(|it| self.fired()[it].times > 0);
+        if has_gone_round {
+            let others = modes_around(at, item.machine, |_| true);
+            modes.extend(others.into_iter().filter(|it| !modes.contains(it)).collect::<Vec<_>>());
+        }
         self.slide_among(at, modes, has_gone_round)
     }
 
@@ -202,24 +223,9 @@ impl FsmDirector {
         let mut machines: Vec<MachineId> = self.sliding_modes().filter_map(|it| items.modes[it].machine).collect();
         machines.dedup();
         for machine in machines {
-            let (cx, boundary) = (&at.cx, at.evaluator.boundary());
-            let slides = cx.ongoing_mode_slides().iter().any(|slide| machine_of(cx, slide) == Some(machine));
-            let rests = |it: &SurfaceId| boundary.has(*it) && boundary.ways[*it].side == 0.0;
-            let mut modes = Vec::new();
-            for guard in cx.program().roots.guards.iter().filter(|_| !slides && way_on(cx, machine).is_none()) {
-                let item = cx.transition(guard.transition);
-                let is_own = item.plain && item.machine == machine && cx.is_active(item.within);
-                if is_own && cx.program().surfaces_in(guard.after).iter().any(rests) {
-                    modes.extend(
-                        ends(cx, guard.transition)
-                            .modes
-                            .into_iter()
-                            .filter(|it| !modes.contains(it))
-                            .collect::<Vec<_>>(),
-                    );
-                }
-            }
-            if modes.len() > 2 {
+            let slides = at.cx.ongoing_mode_slides().iter().any(|slide| machine_of(&at.cx, slide) == Some(machine));
+            let modes = modes_around(at, machine, |side| side == 0.0);
+            if !slides && way_on(&at.cx, machine).is_none() && modes.len() > 2 {
                 self.slide_among(at, modes, false)?;
             }
         }

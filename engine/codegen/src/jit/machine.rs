@@ -4,20 +4,53 @@
 //! how far each array is reached, and `Kernel::run` checks that against the slices it is given.
 #![allow(unsafe_code)]
 
-use std::sync::{LazyLock, Mutex};
+use std::any::Any;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::sync::{Arc, LazyLock, Mutex};
 
-use cranelift_codegen::ir::types::F64;
-use cranelift_codegen::ir::{AbiParam, InstBuilder, MemFlagsData, SigRef, Signature, Value};
+use cranelift_codegen::ir::types::{F64, I32};
+use cranelift_codegen::ir::{AbiParam, Inst, InstBuilder, MemFlagsData, Signature, Value};
 use cranelift_codegen::isa::OwnedTargetIsa;
 use cranelift_codegen::settings::{self, Configurable};
 use cranelift_frontend::{FunctionBuilder, FunctionBuilderContext};
 use cranelift_jit::{JITBuilder, JITModule};
 use cranelift_module::Module;
 
+use crate::equations::Host;
+
 /// The most arrays of each direction that a kernel can take.
 const ARRAYS: usize = 4;
 
-type Entry = unsafe extern "C" fn(arrays: *const *mut f64, constants: *const f64, f64, f64, f64);
+/// The output that a host is shown.
+const EXCHANGE: usize = 2;
+
+/// The table has the address of each array, and then that of a `Hosting` if the kernel calls its host.
+type Entry = unsafe extern "C" fn(table: *const *mut f64, constants: *const f64, f64, f64, f64);
+
+/// A function that is too long to be written out. It must not panic.
+pub(crate) type Closure = dyn Fn([f64; 4]) -> f64 + Send + Sync;
+
+struct Hosting<'h, 'a> {
+    host: &'h mut Host<'a>,
+    exchange: *mut [f64],
+    /// A panic cannot pass through generated code. It waits here, and the host is not called again.
+    panic: Option<Box<dyn Any + Send>>,
+}
+
+extern "C" fn call_closure(closure: &Pinned, a: f64, b: f64, c: f64, d: f64) -> f64 {
+    closure.0([a, b, c, d])
+}
+
+extern "C" fn call_host(hosting: &mut Hosting<'_, '_>, call: u32) {
+    if hosting.panic.is_none() {
+        // SAFETY: `run_with_host` has the exchange borrowed exclusively, and the kernel waits while this runs.
+        let exchange = unsafe { &mut *hosting.exchange };
+        hosting.panic = catch_unwind(AssertUnwindSafe(|| (hosting.host)(call, exchange))).err();
+    }
+}
+
+/// A closure behind a thin pointer.
+struct Pinned(Box<Closure>);
 
 /// `None` where Cranelift cannot generate code for this processor.
 static HOST: LazyLock<Option<OwnedTargetIsa>> = LazyLock::new(|| {
@@ -39,20 +72,22 @@ static HOST: LazyLock<Option<OwnedTargetIsa>> = LazyLock::new(|| {
 
 /// One of the arrays given to `Kernel::run`, by position.
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Array {
+pub(crate) enum Array {
     Input(usize),
     Output(usize),
 }
 
-pub(super) struct Builder<'a> {
-    /// For arithmetic only.
+pub(crate) struct Builder<'a> {
+    /// For arithmetic and branches only.
     pub function: FunctionBuilder<'a>,
     pub scalars: [Value; 3],
     arrays: [Value; 2 * ARRAYS],
     extents: [usize; 2 * ARRAYS],
     constants: Vec<f64>,
     constants_base: Value,
-    routine: SigRef,
+    table: Value,
+    closures: Vec<Arc<Pinned>>,
+    calls_host: bool,
 }
 
 impl Builder<'_> {
@@ -86,10 +121,39 @@ impl Builder<'_> {
     }
 
     pub fn call(&mut self, routine: extern "C" fn(f64, f64) -> f64, a: Value, b: Value) -> Value {
-        let pointer = self.function.func.dfg.value_type(self.constants_base);
-        let address = self.function.ins().iconst(pointer, routine as usize as i64);
-        let call = self.function.ins().call_indirect(self.routine, address, &[a, b]);
+        let call = self.call_address(routine as usize, &[a, b], true);
         self.function.inst_results(call)[0]
+    }
+
+    pub fn call_closure(&mut self, closure: Box<Closure>, [a, b, c, d]: [Value; 4]) -> Value {
+        let pinned = Arc::new(Pinned(closure));
+        let address = self.pointer(Arc::as_ptr(&pinned).expose_provenance());
+        self.closures.push(pinned);
+        let call = self.call_address(call_closure as *const () as usize, &[address, a, b, c, d], true);
+        self.function.inst_results(call)[0]
+    }
+
+    pub fn call_host(&mut self, call: u32) {
+        self.calls_host = true;
+        let pointer = self.function.func.dfg.value_type(self.table);
+        let place = (2 * ARRAYS * size_of::<usize>()) as i32;
+        let hosting = self.function.ins().load(pointer, MemFlagsData::trusted(), self.table, place);
+        let call = self.function.ins().iconst(I32, i64::from(call));
+        self.call_address(call_host as *const () as usize, &[hosting, call], false);
+    }
+
+    fn pointer(&mut self, address: usize) -> Value {
+        let pointer = self.function.func.dfg.value_type(self.table);
+        self.function.ins().iconst(pointer, address as i64)
+    }
+
+    fn call_address(&mut self, address: usize, arguments: &[Value], gives_number: bool) -> Inst {
+        let params = arguments.iter().map(|&it| AbiParam::new(self.function.func.dfg.value_type(it))).collect();
+        let returns = gives_number.then_some(AbiParam::new(F64)).into_iter().collect();
+        let call_conv = self.function.func.signature.call_conv;
+        let signature = self.function.import_signature(Signature { params, returns, call_conv });
+        let address = self.pointer(address);
+        self.function.ins().call_indirect(signature, address, arguments)
     }
 }
 
@@ -97,11 +161,13 @@ fn offset(index: usize) -> i32 {
     i32::try_from(index * size_of::<f64>()).expect("an array of less than 2 GB")
 }
 
-/// A straight-line function of arrays and three scalars.
-pub(super) struct Kernel {
+/// A function of arrays and three scalars.
+pub(crate) struct Kernel {
     entry: Entry,
     extents: [usize; 2 * ARRAYS],
     constants: Vec<f64>,
+    calls_host: bool,
+    _closures: Vec<Arc<Pinned>>,
     _memory: Memory,
 }
 
@@ -140,13 +206,20 @@ impl Kernel {
         let arrays = std::array::from_fn(|slot| {
             function.ins().load(pointer, MemFlagsData::trusted(), table, (slot * size_of::<usize>()) as i32)
         });
-        let params = vec![AbiParam::new(F64); 2];
-        let returns = vec![AbiParam::new(F64)];
-        let routine = function.import_signature(Signature { params, returns, call_conv: host.default_call_conv() });
-        let (extents, constants) = Default::default();
-        let mut builder = Builder { function, scalars: [a, b, c], arrays, extents, constants, constants_base, routine };
+        let mut builder = Builder {
+            function,
+            scalars: [a, b, c],
+            arrays,
+            extents: Default::default(),
+            constants: Vec::new(),
+            constants_base,
+            table,
+            closures: Vec::new(),
+            calls_host: false,
+        };
         body(&mut builder);
-        let Builder { mut function, extents, constants, .. } = builder;
+        let Builder { mut function, extents, constants, closures, calls_host, .. } = builder;
+        function.seal_all_blocks();
         function.ins().return_(&[]);
         function.finalize(host.frontend_config());
 
@@ -159,13 +232,13 @@ impl Kernel {
         }
         // SAFETY: the function was declared above with the parameters of `Entry` and the host's C convention.
         let entry = unsafe { std::mem::transmute::<*const u8, Entry>(module.get_finalized_function(id)) };
-        Some(Self { entry, extents, constants, _memory: memory })
+        Some(Self { entry, extents, constants, calls_host, _closures: closures, _memory: memory })
     }
 
     #[inline(always)]
     pub fn run(&self, inputs: [&[f64]; ARRAYS], outputs: [&mut [f64]; ARRAYS], [a, b, c]: [f64; 3]) {
         let mut arrays = [std::ptr::null_mut(); 2 * ARRAYS];
-        let mut fits = true;
+        let mut fits = !self.calls_host;
         for (slot, input) in inputs.into_iter().enumerate() {
             fits &= input.len() >= self.extents[slot];
             arrays[slot] = input.as_ptr().cast_mut();
@@ -178,6 +251,24 @@ impl Kernel {
         // SAFETY: the code lives as long as `self`, stays within `extents` and `constants`, and writes only to
         // outputs, which are borrowed exclusively.
         unsafe { (self.entry)(arrays.as_ptr(), self.constants.as_ptr(), a, b, c) }
+    }
+
+    /// For a kernel that has no inputs.
+    #[inline(always)]
+    pub fn run_with_host(&self, outputs: [&mut [f64]; ARRAYS], host: &mut Host<'_>) {
+        let outputs = outputs.map(std::ptr::from_mut);
+        let fits = (0..ARRAYS)
+            .fold(true, |fits, k| fits & (self.extents[k] == 0) & (outputs[k].len() >= self.extents[ARRAYS + k]));
+        assert!(fits, "an array is shorter than the kernel needs");
+        let mut hosting = Hosting { host, exchange: outputs[EXCHANGE], panic: None };
+        let mut table = [std::ptr::null_mut(); 2 * ARRAYS + 1];
+        (0..ARRAYS).for_each(|k| table[ARRAYS + k] = outputs[k].cast());
+        table[2 * ARRAYS] = (&raw mut hosting).cast();
+        // SAFETY: as in `run`. The closures live as long as `self`, and `hosting` until the call returns.
+        unsafe { (self.entry)(table.as_ptr(), self.constants.as_ptr(), 0.0, 0.0, 0.0) }
+        if let Some(panic) = hosting.panic {
+            resume_unwind(panic);
+        }
     }
 }
 

@@ -10,6 +10,7 @@ use super::tier::Tier;
 use epicycle_solver::Method;
 use epicycle_solver::explicit::Tableau;
 pub(super) use fused::{Interpolation, Step};
+pub(super) use machine::{Array, Builder, Kernel};
 pub(super) use tape::Tape;
 
 /// The most instructions that are compiled before they have been seen to matter.

@@ -7,6 +7,10 @@ use super::{Graph, Id, Moment, Node, ONE, TAU, UNDEFINED, ZERO};
 use epicycle_codegen::op::Op;
 use epicycle_kernel::BinaryOp;
 
+/// A number up to this, added to a magnitude as in `v/(abs(v) + 2.2e-16)`, is only there to keep 0/0 away. It is within
+/// the rounding of numbers near 1.
+const AGAINST_ZERO: f64 = 1e-15;
+
 /// What lies inside the test of a domain.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Edge {
@@ -205,6 +209,11 @@ impl Graph {
         let (size, exponent) = match self.edge(id) {
             Some((_, Edge::Root { base, exponent })) => (base, exponent.unwrap_or_else(|| self.constant(0.5))),
             _ => (id, ONE),
+        };
+        let is_guard = |id: Id| self.as_constant(id).is_some_and(|it| (0.0..=AGAINST_ZERO).contains(&it));
+        let size = match self.node(size) {
+            Node::Op(Op::Add, [guard, size, _] | [size, guard, _]) if is_guard(guard) => size,
+            _ => size,
         };
         let Node::Op(Op::Select, [test, then, otherwise]) = self.node(size) else { return None };
         let negates = |a: Id, b: Id| self.node(a) == Node::Op(Op::Neg, [b, ZERO, ZERO]);

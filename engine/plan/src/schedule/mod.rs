@@ -4,6 +4,7 @@
 //! combination of modes and sliding surfaces that a run meets.
 
 mod blend;
+mod cases;
 pub mod cone;
 pub mod cusp;
 pub mod liveness;
@@ -16,5 +17,6 @@ mod post_invariant;
 pub mod probe;
 pub mod program;
 pub mod sliding;
+pub mod sparse;
 mod tape;
 pub mod template;

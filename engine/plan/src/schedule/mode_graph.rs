@@ -4,7 +4,8 @@ use super::blend::Substitution;
 use super::cusp::Cusp;
 use super::mode_slide::SlidingMachine;
 use super::sliding::Slide;
-use super::template::{ModeConfiguration, Template};
+use super::sparse::SparseVec;
+use super::template::{ModeConfiguration, ModeFacts, Template};
 use crate::graph::{Graph, Id, Node, ONE, ZERO};
 use crate::ids::{ModeId, NativeId, Slot, TransitionId};
 use crate::ir::{Port, Role, TOP};
@@ -197,16 +198,19 @@ pub struct ModeGraph {
 
 impl ModeGraph {
     pub fn new(template: &Template, configuration: &ModeConfiguration) -> ModeGraph {
-        let mut activity = index_vec::index_vec![(!template.modes_are_data).then_some(false); template.modes.len()];
-        configuration.modes.iter().chain(&[TOP]).for_each(|&mode| activity[mode] = Some(true));
-        configuration.mode_slides.iter().flat_map(|slide| &slide.modes).for_each(|&mode| activity[mode] = None);
-        let mut roots = select_roots(template, |mode| activity[mode] != Some(false));
+        let mut activity = template.list((!template.modes_are_data).then_some(false), template.modes.len());
+        configuration.modes.iter().chain(&[TOP]).for_each(|&mode| activity[mode.index()] = Some(true));
+        configuration.mode_slides.iter().flat_map(|slide| &slide.modes).for_each(|&mode| activity[mode.index()] = None);
+        let possible = activity.written().into_iter().filter(|&mode| activity[mode] != Some(false));
+        let possible: Vec<ModeId> = possible.map(ModeId::from_usize).collect();
+        let mut roots = select_roots(template, &possible);
         let mut specialiser = Specialiser {
             template,
             activity,
+            possible,
             graph: Graph::new(),
             origins: Vec::new(),
-            copies: vec![NONE; template.graph.nodes().len()],
+            copies: template.list(NONE, template.graph.nodes().len()),
             waiting: FxHashSet::default(),
             unknowns: Vec::new(),
             stack: Vec::new(),
@@ -241,7 +245,7 @@ impl ModeGraph {
     }
 }
 
-fn select_roots(template: &Template, may_be_active: impl Fn(ModeId) -> bool) -> Roots {
+fn select_roots(template: &Template, modes: &[ModeId]) -> Roots {
     let items = &template.items;
     let mut roots = Roots {
         rates: items.flows.iter().map(|flow| Rate { state: flow.state, value: flow.rate }).collect(),
@@ -250,7 +254,13 @@ fn select_roots(template: &Template, may_be_active: impl Fn(ModeId) -> bool) -> 
         emitted: items.emitted.clone(),
         ..Roots::default()
     };
-    for (transition, it) in items.transitions.iter_enumerated().filter(|(_, it)| may_be_active(it.within)) {
+    let owned = |list: fn(&ModeFacts) -> &Vec<u32>| {
+        let mut indices: Vec<u32> = modes.iter().flat_map(|&mode| list(&template.modes[mode])).copied().collect();
+        indices.sort_unstable();
+        indices.into_iter()
+    };
+    for transition in owned(|mode| &mode.transitions).map(TransitionId::from_raw) {
+        let it = &items.transitions[transition];
         let weight = it.weight.unwrap_or(ONE);
         let post_invariant = template.post_invariants[transition];
         match it.at {
@@ -258,11 +268,11 @@ fn select_roots(template: &Template, may_be_active: impl Fn(ModeId) -> bool) -> 
             None => roots.guards.push(Guard { transition, now: it.now, after: it.after, weight, post_invariant }),
         }
     }
-    let invariants = (0..).zip(&items.invariants).filter(|(_, it)| may_be_active(it.within));
+    let invariants = owned(|mode| &mode.invariants).map(|index| (index, &items.invariants[index as usize]));
     roots.invariants.extend(invariants.map(|(index, it)| Condition { index, now: it.now, after: it.after }));
-    let edges = (0..).zip(&items.edges).filter(|(_, it)| may_be_active(it.within));
+    let edges = owned(|mode| &mode.edges).map(|index| (index, &items.edges[index as usize]));
     roots.edges.extend(edges.map(|(index, it)| Condition { index, now: it.now, after: it.after }));
-    let natives = items.natives.iter_enumerated().filter(|(_, it)| may_be_active(it.within));
+    let natives = owned(|mode| &mode.natives).map(NativeId::from_raw).map(|native| (native, &items.natives[native]));
     roots.natives.extend(natives.map(|(native, it)| NativePorts { native, ports: it.ports.clone() }));
     roots
 }
@@ -270,10 +280,12 @@ fn select_roots(template: &Template, may_be_active: impl Fn(ModeId) -> bool) -> 
 struct Specialiser<'a> {
     template: &'a Template,
     /// `None` where a mode's activity is left to its slot.
-    activity: index_vec::IndexVec<ModeId, Option<bool>>,
+    activity: SparseVec<Option<bool>>,
+    /// The modes that are not surely inactive.
+    possible: Vec<ModeId>,
     graph: Graph,
     origins: Vec<Id>,
-    copies: Vec<Id>,
+    copies: SparseVec<Id>,
     /// The forward slots whose definitions have been started on.
     waiting: FxHashSet<Slot>,
     unknowns: Vec<Unknown>,
@@ -306,6 +318,10 @@ impl Specialiser<'_> {
     /// Copies `id` if all that it needs has been copied. A branch that the modes rule out is never needed.
     fn try_copy(&mut self, id: Id) -> Option<Id> {
         let template = self.template;
+        if let Some(next) = template.cases.get(&id).map(|it| it.first_among(&self.possible)).filter(|&next| next != id)
+        {
+            return self.need(next);
+        }
         let node = template.graph.node(id);
         match node {
             Node::Op(Op::Select, [condition, then, otherwise]) => match self.need(condition)? {
@@ -314,7 +330,7 @@ impl Specialiser<'_> {
                 _ => {}
             },
             Node::Var(slot) => match template.roles[slot] {
-                Role::Active(mode) if let Some(active) = self.activity[mode] => {
+                Role::Active(mode) if let Some(active) = self.activity[mode.index()] => {
                     return Some(if active { ONE } else { ZERO });
                 }
                 Role::Forward { definition, .. } => {
@@ -325,7 +341,7 @@ impl Specialiser<'_> {
                 }
                 Role::Computed { native, call } => {
                     let actor = &template.items.natives[native];
-                    if self.activity[actor.within] != Some(false) {
+                    if self.activity[actor.within.index()] != Some(false) {
                         inputs_of(template, &actor.ports, native, call)
                             .try_for_each(|input| self.need(input).map(drop))?;
                     }

@@ -2,6 +2,7 @@
 
 use super::cone::Cone;
 use super::program::Program;
+use super::sparse::SparseVec;
 use crate::graph::TAU_SLOT;
 use epicycle_codegen::op::{Instr, Op, Reg};
 use rustc_hash::FxHashSet;
@@ -69,9 +70,9 @@ fn literal(program: &Program, slots: usize, reg: Reg) -> Option<f64> {
 }
 
 /// For each register, false if it is built from squares and literals that are not negative.
-fn may_be_negative(program: &Program, slots: usize) -> Vec<bool> {
-    let of_leaf = |reg: usize| literal(program, slots, reg as Reg).is_none_or(|value| value < 0.0);
-    let mut flags: Vec<bool> = (0..program.size).map(of_leaf).collect();
+fn may_be_negative(program: &Program, slots: usize) -> SparseVec<bool> {
+    let mut flags = program.varies.like(true);
+    (slots..).zip(&program.literals).for_each(|(reg, &value)| flags[reg] = value < 0.0);
     for &Instr { op, out, args: [a, b, c] } in program.main.iter().filter(|instr| instr.op != Op::Call) {
         let of = |reg: Reg| flags[reg as usize] || reg == TAU_SLOT.raw();
         flags[out as usize] = match op {

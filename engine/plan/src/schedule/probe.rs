@@ -10,7 +10,7 @@ use rustc_hash::FxHashMap;
 use std::sync::Arc;
 
 #[derive(Clone, Copy, Debug)]
-enum Step {
+pub enum Step {
     Literal(f64),
     Slot(Slot),
     /// A signal of the settled program.
@@ -70,6 +70,20 @@ impl Probe {
             steps,
             nodes,
         }
+    }
+
+    /// Each writes the register of its own index.
+    pub fn steps(&self) -> &[Step] {
+        &self.steps
+    }
+
+    pub fn outputs(&self) -> &[Reg] {
+        &self.outputs
+    }
+
+    /// Whether it compares anything that moves, and so needs errors.
+    pub fn has_surfaces(&self) -> bool {
+        self.has_surfaces
     }
 
     pub fn run(&self, probed: &Probed<'_>, Readings { values, errors }: &mut Readings) {

@@ -5,6 +5,7 @@ use super::mode_graph::{ModeGraph, NONE, NativePorts, Roots};
 use super::nature::Nature;
 use super::poles::Poles;
 use super::sliding::{BranchSlide, Unslidable};
+use super::sparse::SparseVec;
 pub use super::tape::{Loop, Site};
 use super::tape::{Tape, schedule};
 use super::template::{ModeConfiguration, Template};
@@ -17,6 +18,7 @@ use index_vec::IndexVec;
 use rustc_hash::{FxBuildHasher, FxHashSet};
 use std::hash::BuildHasher;
 use std::sync::OnceLock;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 /// How a surface's difference depends on time and on the states, which decides how its roots are found.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -55,6 +57,14 @@ pub struct Threshold {
     pub level: Option<Reg>,
 }
 
+/// The slots of a mode that keep its clock.
+#[derive(Clone, Copy, Debug)]
+pub struct Clock {
+    pub active: Slot,
+    pub origin: [Slot; 2],
+    pub reading: Slot,
+}
+
 #[derive(Debug)]
 pub struct Program {
     pub modes: ModeConfiguration,
@@ -68,7 +78,7 @@ pub struct Program {
     pub tracked: Vec<bool>,
     /// Those of `main` whose results change during a step.
     pub varying: Vec<Instr>,
-    pub varies: Vec<bool>,
+    pub varies: SparseVec<bool>,
     pub roots: Roots,
     /// The roots whose changes matter, or nothing if every surface always does.
     pub watched_roots: Vec<Reg>,
@@ -77,26 +87,29 @@ pub struct Program {
     pub field: Field,
     /// The frozen registers that the flow reads, other than clocks.
     pub flow_inputs: Vec<Reg>,
-    /// The modes whose clocks are read, and the slots of all clocks.
-    pub clocks: Vec<ModeId>,
+    /// The clocks of modes that are read, and the slots of all clocks.
+    pub clocks: Vec<Clock>,
     pub clock_slots: Vec<Reg>,
     pub sites: Vec<Site>,
     pub signatures: Vec<CallSite>,
     pub has_loops: bool,
+    /// Whether a step needs nothing but the solver and the search: it has no calls, slides, cusps or poles.
+    pub is_plain: bool,
     /// Whether it has an operation that is undefined for some finite operands.
     pub has_singularities: bool,
     /// The native actors whose inputs depend on their own outputs during a step.
     pub self_feeding: Vec<NativeId>,
     /// For each register: the index in `main` of what writes it, and its index among the states.
-    pub writers: Vec<u32>,
-    pub state_indices: Vec<u32>,
-    nodes: Vec<Id>,
-    origins: Vec<Id>,
+    pub writers: SparseVec<u32>,
+    pub state_indices: SparseVec<u32>,
+    nodes: SparseVec<Id>,
+    origins: SparseVec<Id>,
     pub poles: Option<Poles>,
     /// Kept only if some surface could slide, be a corner, or block the run.
     mode_graph: Option<ModeGraph>,
     bounded: OnceLock<Cone>,
     dynamics: OnceLock<Cone>,
+    instants: AtomicU32,
 }
 
 impl Program {
@@ -112,12 +125,12 @@ impl Program {
             schedule(template, &mode_graph, &ids);
         let mut roots = mode_graph.roots.clone();
         let mut watched_roots = Vec::new();
-        let size = varies.len();
+        let size = varies.end();
         roots.visit(template, |id, usage| {
             *id = registers[*id as usize];
             watched_roots.extend(usage.watched.then_some(*id));
         });
-        let reader = Reader { main: &main, signatures: &signatures, size };
+        let reader = Reader { main: &main, signatures: &signatures, varies: &varies };
         let rates = || roots.rates.iter().map(|rate| rate.value);
         let in_flow = reader.reach(rates(), |instr| varies[instr.out as usize]);
         let steering = reader.reach(rates(), |_| true);
@@ -144,7 +157,7 @@ impl Program {
         if surfaces.is_empty() || !main.iter().any(|instr| instr.op == Op::Select) {
             watched_roots = Vec::new();
         }
-        let mut writers = vec![NONE; size];
+        let mut writers = varies.like(NONE);
         for (index, instr) in (0..).zip(&main) {
             reader.writes(instr).iter().for_each(|&reg| writers[reg as usize] = index);
         }
@@ -160,14 +173,20 @@ impl Program {
             registers: size,
         };
         arrange(&mut equations);
-        let mut state_indices = vec![NONE; template.roles.len()];
+        let mut state_indices = template.list(NONE, template.roles.len());
         (0..).zip(&equations.states).for_each(|(index, &slot)| state_indices[slot as usize] = index);
         let is_clock = |reg: usize| matches!(template.roles.get(reg), Some(Role::Header | Role::Clock(_)));
         let is_input = |&reg: &usize| in_flow[reg] && !varies[reg] && !is_clock(reg);
         let is_literal = |reg: usize| (template.roles.len()..template.roles.len() + literals.len()).contains(&reg);
-        let flow_inputs = (0..size).filter(is_input).filter(|&reg| !is_literal(reg)).map(|reg| reg as Reg).collect();
+        let flow_inputs = in_flow
+            .written()
+            .into_iter()
+            .filter(is_input)
+            .filter(|&reg| !is_literal(reg))
+            .map(|reg| reg as Reg)
+            .collect();
 
-        let is_state = |reg: Reg| state_indices.get(reg as usize).is_some_and(|&index| index != NONE);
+        let is_state = |reg: Reg| state_indices[reg as usize] != NONE;
         let threshold =
             |(id, surface): (SurfaceId, &Surface)| match main.get(writers[surface.difference as usize] as usize) {
                 None => is_state(surface.difference).then_some(Threshold {
@@ -187,20 +206,20 @@ impl Program {
         // In this order a row of touching states all come to the value of its last.
         thresholds.sort_by_key(|threshold| std::cmp::Reverse(state_indices[threshold.state as usize]));
         let clocks = clocks(template, &configuration);
-        let clock_slots =
-            clocks.iter().map(|&mode| template.items.modes[mode].clock).chain([TIME_SLOT]).map(Reg::from).collect();
+        let clock_slots = clocks.iter().map(|clock| clock.reading).chain([TIME_SLOT]).map(Reg::from).collect();
         let feeds_itself = |NativePorts { native, ports }: &&NativePorts| {
             let read = reader.reach(ports.iter().flat_map(|port| port.elements.clone()), |it| varies[it.out as usize]);
             let mut outputs = template.items.natives[*native].outputs.iter().flat_map(|output| &output.elements);
             outputs.any(|&slot| read[slot.index()] && varies[slot.index()])
         };
         let self_feeding = roots.natives.iter().filter(feeds_itself).map(|native| native.native).collect();
-        let origins = nodes.iter().map(|&id| mode_graph.origin(id)).collect();
+        let origins = nodes.map(|id| mode_graph.origin(id));
         (0..)
             .zip(main.iter_mut().filter(|instr| is_surface(&&**instr)))
             .for_each(|(index, instr)| instr.args[1] = index);
         let mut program = Program {
             poles: None,
+            is_plain: false,
             hash: FxBuildHasher.hash_one(&configuration),
             has_loops: !roots.unknowns.is_empty(),
             has_singularities: varying.iter().any(|it| {
@@ -212,6 +231,7 @@ impl Program {
                 .then_some(mode_graph),
             bounded: OnceLock::new(),
             dynamics: OnceLock::new(),
+            instants: AtomicU32::new(0),
             modes: configuration,
             size,
             literals,
@@ -235,6 +255,9 @@ impl Program {
             origins,
         };
         program.poles = Poles::of(&program, template.roles.len());
+        let Roots { natives, slides, cusps, .. } = &program.roots;
+        let has_extras = !(program.sites.is_empty() && natives.is_empty() && slides.is_empty() && cusps.is_empty());
+        program.is_plain = !has_extras && program.poles.is_none() && program.modes.layers.is_empty();
         program
     }
 
@@ -246,6 +269,16 @@ impl Program {
     #[inline]
     pub fn rates(&self) -> &[Reg] {
         &self.field.equations().rates
+    }
+
+    /// Counts an instant, and tells whether it has had `enough`. Threads may lose each other's counts.
+    #[inline]
+    pub fn count_instant(&self, enough: u32) -> bool {
+        let count = self.instants.load(Relaxed);
+        if count < enough {
+            self.instants.store(count + 1, Relaxed);
+        }
+        count >= enough
     }
 
     /// The template's node behind a register that an instruction writes, or `NONE`.
@@ -286,7 +319,7 @@ impl Program {
     /// The surfaces that `root` depends on.
     pub fn surfaces_under(&self, root: Reg) -> Vec<SurfaceId> {
         let reached =
-            Reader { main: &self.main, signatures: &self.signatures, size: self.size }.reach([root], |_| true);
+            Reader { main: &self.main, signatures: &self.signatures, varies: &self.varies }.reach([root], |_| true);
         self.surfaces.indices().filter(|&index| reached[self.surfaces[index].latch as usize]).collect()
     }
 
@@ -323,7 +356,7 @@ impl Program {
 struct Reader<'a> {
     main: &'a [Instr],
     signatures: &'a [CallSite],
-    size: usize,
+    varies: &'a SparseVec<bool>,
 }
 
 impl Reader<'_> {
@@ -336,8 +369,8 @@ impl Reader<'_> {
     }
 
     /// The registers that `roots` depend on, through the instructions that are `open`.
-    fn reach(&self, roots: impl IntoIterator<Item = Reg>, open: impl Fn(&Instr) -> bool) -> Vec<bool> {
-        let mut reached = vec![false; self.size];
+    fn reach(&self, roots: impl IntoIterator<Item = Reg>, open: impl Fn(&Instr) -> bool) -> SparseVec<bool> {
+        let mut reached = self.varies.like(false);
         roots.into_iter().for_each(|root| reached[root as usize] = true);
         // A loop's call reads latches that come after it.
         for _ in 0..if self.signatures.is_empty() { 1 } else { 2 } {
@@ -358,8 +391,10 @@ impl Reader<'_> {
         let needed = self.reach(differences.chain(rates), |instr| instr.op.is_smooth() || instr.op == Op::Call);
         let is_certain =
             |role: &Role| matches!(role, Role::Setting | Role::Discrete | Role::Active(_) | Role::Bookkeeping);
-        let mut uncertain: Vec<bool> = template.roles.iter().map(|role| !is_certain(role)).collect();
-        uncertain.resize(self.size, false);
+        let mut uncertain = self.varies.like(false);
+        for reg in slots_read(self.main, template) {
+            uncertain[reg.index()] = !is_certain(&template.roles[reg]);
+        }
         self.signatures.iter().flat_map(|site| &site.writes).for_each(|&reg| uncertain[reg as usize] = true);
         let track = |instr: &Instr| {
             let carries =
@@ -371,16 +406,21 @@ impl Reader<'_> {
     }
 }
 
-/// The form of every register. A clock's slot counts as timed, since it moves on from step to step.
-fn forms(template: &Template, main: &[Instr], varies: &[bool]) -> Vec<Form> {
-    let of_slot = |(slot, role): (Slot, &Role)| match role {
+fn slots_read(main: &[Instr], template: &Template) -> impl Iterator<Item = Slot> {
+    let operands = main.iter().flat_map(Instr::operands).filter(|&&reg| (reg as usize) < template.roles.len());
+    operands.map(|&reg| Slot::from_raw(reg))
+}
+
+/// The form of every register that is read. A clock's slot counts as timed, since it moves on from step to step.
+fn forms(template: &Template, main: &[Instr], varies: &SparseVec<bool>) -> SparseVec<Form> {
+    let of_slot = |slot: Slot| match template.roles[slot] {
         Role::Header | Role::Clock(_) if slot != TAU_SLOT => Form::Timed(slot),
         _ if !varies[slot.index()] || slot == TAU_SLOT => Form::Frozen,
         Role::Continuous => Form::Linear,
         _ => Form::Opaque,
     };
-    let mut forms: Vec<Form> = template.roles.iter_enumerated().map(of_slot).collect();
-    forms.resize(varies.len(), Form::Frozen);
+    let mut forms = varies.like(Form::Frozen);
+    slots_read(main, template).for_each(|slot| forms[slot.index()] = of_slot(slot));
     for slope in main.iter().filter(|instr| instr.op == Op::Call && instr.out as usize >= template.roles.len()) {
         forms[slope.out as usize] = Form::Opaque;
     }
@@ -405,12 +445,13 @@ fn forms(template: &Template, main: &[Instr], varies: &[bool]) -> Vec<Form> {
     forms
 }
 
-fn clocks(template: &Template, configuration: &ModeConfiguration) -> Vec<ModeId> {
+fn clocks(template: &Template, configuration: &ModeConfiguration) -> Vec<Clock> {
     let partners = configuration.partners();
     let mut modes: Vec<ModeId> = match template.modes_are_data {
         true => template.modes.indices().collect(),
         false => configuration.modes.iter().copied().chain(partners).chain([TOP]).collect(),
     };
     modes.retain(|&mode| template.modes[mode].clock_is_read);
-    modes
+    let items = modes.into_iter().map(|mode| &template.items.modes[mode]);
+    items.map(|mode| Clock { active: mode.active, origin: mode.origin, reading: mode.clock }).collect()
 }

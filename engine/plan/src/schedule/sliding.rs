@@ -283,7 +283,12 @@ impl ModeGraph {
         for constraint in slides.iter().flat_map(|slide| &slide.constraints) {
             let [Slope { by, value: slope }] = constraint.gradient[..] else { continue };
             let state = self.graph.var(by, Traits::FLOWING);
-            if self.graph.as_constant(slope).is_some_and(f64::is_normal) && !solved.contains_key(&state) {
+            // A branch or a whole number that is chosen by the state, as in a wrapped angle, must go on reading it.
+            let mut latches = self.graph.cone([constraint.value], |_| false);
+            latches.retain(|&id| matches!(self.graph.node(id), Node::Op(op, _) if op.is_latch()));
+            let is_explicit = !self.graph.cone(latches, |_| false).contains(&state);
+            if is_explicit && self.graph.as_constant(slope).is_some_and(f64::is_normal) && !solved.contains_key(&state)
+            {
                 let rest = self.graph.substitute(&mut [(state, ZERO)].into_iter().collect(), constraint.value);
                 let rest = self.graph.substitute(&mut solved.clone(), rest);
                 let divisor = self.graph.unary(Op::Neg, slope);

@@ -1,6 +1,7 @@
 //! Orders a mode graph's nodes so that each follows what it reads, and gives them registers.
 
 use super::mode_graph::{ModeGraph, NONE, Unknown};
+use super::sparse::SparseVec;
 use super::template::Template;
 use crate::graph::{Id, Node, TAU_SLOT};
 use crate::ids::{NativeId, Slot};
@@ -42,9 +43,9 @@ pub(super) struct Tape {
     /// The register of each of the mode graph's nodes.
     pub registers: Vec<Reg>,
     /// The node of each register that an instruction writes.
-    pub nodes: Vec<Id>,
+    pub nodes: SparseVec<Id>,
     /// Whether each register changes during a step.
-    pub varies: Vec<bool>,
+    pub varies: SparseVec<bool>,
     pub sites: Vec<Site>,
     pub signatures: Vec<CallSite>,
 }
@@ -63,8 +64,8 @@ pub(super) fn schedule(template: &Template, mode_graph: &ModeGraph, roots: &[Id]
         instrs: Vec::new(),
         literals: Vec::new(),
         registers: vec![NONE; mode_graph.graph.nodes().len()],
-        nodes: Vec::new(),
-        varies: vec![false; slots],
+        nodes: template.list(NONE, slots),
+        varies: template.list(false, slots),
         sites: Vec::new(),
         signatures: Vec::new(),
     };
@@ -122,14 +123,14 @@ impl Scheduler<'_> {
             match self.mode_graph.graph.node(id) {
                 Node::Var(slot) => tape.registers[id as usize] = slot.into(),
                 Node::Const(bits) => {
-                    tape.registers[id as usize] = tape.varies.len() as Reg;
+                    tape.registers[id as usize] = tape.varies.end() as Reg;
                     tape.literals.push(f64::from_bits(bits));
                     tape.varies.push(false);
+                    tape.nodes.push(NONE);
                 }
                 _ => {}
             }
         }
-        tape.nodes.resize(tape.varies.len(), NONE);
         self.mode_graph
             .roots
             .rates
@@ -146,7 +147,7 @@ impl Scheduler<'_> {
                 let tape = &mut self.tape;
                 let args =
                     std::array::from_fn(|k| if k < op.arity() { tape.registers[operands[k] as usize] } else { 0 });
-                let instr = Instr { op, out: tape.varies.len() as Reg, args };
+                let instr = Instr { op, out: tape.varies.end() as Reg, args };
                 tape.registers[id as usize] = instr.out;
                 tape.nodes.push(id);
                 tape.varies.push(varies(&instr, &tape.varies));
@@ -180,7 +181,7 @@ impl Scheduler<'_> {
         tape.reverse();
         let mut reads: Vec<Reg> = reads.into_iter().collect();
         reads.sort_unstable();
-        let out = varies.len() as Reg;
+        let out = varies.end() as Reg;
         registers[id as usize] = out;
         nodes.push(id);
         varies.push(true);
@@ -247,6 +248,6 @@ impl Scheduler<'_> {
     }
 }
 
-fn varies(instr: &Instr, flags: &[bool]) -> bool {
+fn varies(instr: &Instr, flags: &SparseVec<bool>) -> bool {
     instr.op.is_smooth() && instr.operands().iter().any(|&reg| flags[reg as usize])
 }

@@ -1,11 +1,13 @@
 //! What like subsystems share: their items, and the programs and probes that are made from them on demand.
 
+use super::cases::Cases;
 use super::cusp::Layer;
 use super::mode_graph::ModeGraph;
 use super::mode_slide::ModeSlide;
 use super::probe::Probe;
 use super::program::Program;
 use super::sliding::{BranchSlide, Unslidable};
+use super::sparse::SparseVec;
 use crate::ids::{MachineId, ModeId, Slot, TransitionId};
 
 use crate::graph::{Graph, Id, Node};
@@ -18,6 +20,12 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 /// How many operations the kept programs of one template may have in all, before they are dropped to be made again.
 const KEPT_OPERATIONS: usize = 8_000_000;
+
+/// With more modes than this, a program uses so little of its template that maps beat lists.
+const MANY_MODES: usize = 256;
+
+/// A program takes about as much memory as this many operations, besides its own.
+const PROGRAM_OVERHEAD: usize = 400;
 
 /// What a program is made for.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -65,6 +73,11 @@ pub struct ModeFacts {
     /// Its index among its machine's modes.
     pub position: u32,
     pub machines: Vec<MachineId>,
+    /// The items that belong to it, by their indices.
+    pub(super) transitions: Vec<u32>,
+    pub(super) invariants: Vec<u32>,
+    pub(super) edges: Vec<u32>,
+    pub(super) natives: Vec<u32>,
     pub reset: Vec<Write>,
     /// Bookkeeping that every entry sets, also one by history.
     pub wake: Vec<(Slot, f64)>,
@@ -88,6 +101,7 @@ pub struct Template {
     /// Whether modes have entry or exit actions, of which post-invariants foresee only some.
     pub has_mode_actions: bool,
     pub signal_index: FxHashMap<Id, u32>,
+    pub(super) cases: FxHashMap<Id, Cases>,
     switches: OnceLock<FxHashMap<Id, Vec<[TransitionId; 2]>>>,
     probes: Vec<OnceLock<Box<Probe>>>,
     programs: Mutex<ProgramCache>,
@@ -132,13 +146,26 @@ impl Template {
             has_optional,
             has_mode_actions,
             signal_index,
+            cases: FxHashMap::default(),
             switches: OnceLock::new(),
             probes,
             programs,
         };
         template.add_post_invariants();
         template.graph.seal();
+        if template.has_many_modes() {
+            template.cases = Cases::find(&template.graph, |node| template.mode_tested_by(node));
+        }
         template
+    }
+
+    fn has_many_modes(&self) -> bool {
+        !self.modes_are_data && self.modes.len() > MANY_MODES
+    }
+
+    /// A list over so many of its slots, nodes or modes.
+    pub(super) fn list<T: Copy>(&self, blank: T, length: usize) -> SparseVec<T> {
+        SparseVec::new(blank, if self.has_many_modes() { length } else { 0 }, length)
     }
 
     pub fn initial_modes(&self) -> ModeConfiguration {
@@ -252,7 +279,7 @@ impl Template {
             "program"
         );
         let ProgramCache { kept, operations } = &mut *lock();
-        *operations += program.size + 100;
+        *operations += program.size - if self.has_many_modes() { self.roles.len() } else { 0 } + PROGRAM_OVERHEAD;
         if *operations > KEPT_OPERATIONS {
             *kept = FxHashMap::default();
             *operations = 0;
@@ -276,6 +303,10 @@ fn mode_facts(graph: &Graph, items: &Items) -> IndexVec<ModeId, ModeFacts> {
     for machine in &items.machines {
         (0..).zip(&machine.modes).for_each(|(position, &mode)| modes[mode].position = position);
     }
+    (0..).zip(&items.transitions).for_each(|(index, it)| modes[it.within].transitions.push(index));
+    (0..).zip(&items.invariants).for_each(|(index, it)| modes[it.within].invariants.push(index));
+    (0..).zip(&items.edges).for_each(|(index, it)| modes[it.within].edges.push(index));
+    (0..).zip(&items.natives).for_each(|(index, it)| modes[it.within].natives.push(index));
     items.resets.iter().for_each(|reset| modes[reset.within].reset.extend(&reset.writes));
     items.edges.iter().for_each(|edge| modes[edge.within].wake.push((edge.before, EdgeMemory::JustEntered.encode())));
     for transition in &items.transitions {

@@ -1,0 +1,227 @@
+//! Compiled instants. Once a program has had many instants, the paths that they take are recorded as a trace tree: all
+//! their microsteps in one piece of straight code, with a test wherever the directors would have decided something.
+//!
+//! A path that is rare or hard is refused, and a tree that comes to one has changed nothing, so the directors run that
+//! instant as usual. They also run each instant that is recorded, and a path is only kept if both agree in every bit.
+
+mod departure;
+mod effects;
+mod firing;
+mod numbers;
+mod reaction;
+mod registers;
+mod signals;
+
+pub(crate) use effects::Effects;
+
+use crate::context::{Context, Split};
+use crate::handover::Crossing;
+use crate::settings::Compiling;
+use effects::{Flags, Note};
+use epicycle_codegen::trace::{Exit, Memory, Path, Store, Tree};
+use epicycle_plan::schedule::program::Program;
+use reaction::Reaction;
+use registers::Registers;
+use rustc_hash::FxHashMap;
+use signals::Signals;
+use std::sync::Arc;
+
+/// Recording a path takes as long as some tens of instants, so one is recorded for each so many that the directors run.
+const INSTANTS_PER_PATH: u32 = 32;
+
+/// A program gets a tree once it has had this many instants, in any run. One of 20,000 modes that is met once gets none.
+const HOT: u32 = 16;
+
+/// The most operations in the trees of a run, which take some tens of megabytes to compile.
+const MOST_OPERATIONS: usize = 100_000;
+
+/// A path stores every register that moves, so a larger program would fill its tree with a few of them.
+const MOST_REGISTERS: usize = 20_000;
+
+/// The places in a tree's exchange of what it is told of an instant.
+#[derive(Clone, Copy)]
+enum Given {
+    NowHigh,
+    NowLow,
+    /// The end of the instant.
+    LatestHigh,
+    LatestLow,
+    TimeUncertainty,
+    /// The time since the last instant.
+    Gap,
+    Crossing,
+}
+
+impl Given {
+    const COUNT: usize = Given::Crossing as usize + 1;
+}
+
+/// The trees of a run, which like subsystems share. A clone starts without any.
+#[derive(Debug, Default)]
+pub(crate) struct CompiledInstants {
+    trees: Vec<ProgramTree>,
+    /// By the address of the program, which its tree keeps alive.
+    positions: FxHashMap<usize, usize>,
+    /// The last that was looked for, with its position.
+    latest: (usize, usize),
+    operations: usize,
+    /// The instants that the directors have run since the last recording.
+    credit: u32,
+    exchange: Vec<f64>,
+    /// How many instants have been run by trees.
+    pub count: u64,
+}
+
+#[derive(Debug)]
+struct ProgramTree {
+    program: Arc<Program>,
+    tree: Tree,
+    leaves: Vec<Effects>,
+    /// The most registers of any program that it leads to.
+    registers: usize,
+}
+
+/// A path, for what the directors make of the same instant to be compared with.
+pub(crate) struct Recorded {
+    position: usize,
+    path: Path,
+    pub prediction: Option<Prediction>,
+}
+
+pub(crate) struct Prediction {
+    pub effects: Effects,
+    stores: Vec<Store>,
+    /// The values and the errors of the registers, and the exchange.
+    pub arrays: [Vec<f64>; 3],
+}
+
+impl Clone for CompiledInstants {
+    fn clone(&self) -> Self {
+        CompiledInstants::default()
+    }
+}
+
+#[inline]
+fn address(program: &Program) -> usize {
+    std::ptr::from_ref(program).addr()
+}
+
+fn suits(program: &Program) -> bool {
+    let modes = &program.modes;
+    let is_plain = modes.mode_slides.is_empty() && modes.branch_slides.is_empty() && modes.layers.is_empty();
+    is_plain && program.sites.is_empty() && program.roots.natives.is_empty() && program.size <= MOST_REGISTERS
+}
+
+impl CompiledInstants {
+    /// The tree of the present program, if it has one.
+    #[inline]
+    pub fn find(&mut self, cx: &Context<'_>) -> Option<usize> {
+        let address = address(cx.program());
+        if address != self.latest.0 {
+            self.latest = (address, *self.positions.get(&address)?);
+        }
+        Some(self.latest.1)
+    }
+
+    /// Runs the instant that has been arrived at, `gap` after the last, from which nothing may be left over. If that
+    /// succeeds, the registers are as after it, and the result is its other effects and what they refer to.
+    #[inline(always)]
+    pub fn run(
+        &mut self,
+        position: usize,
+        cx: &mut Context<'_>,
+        crossing: Option<Crossing>,
+        gap: f64,
+    ) -> Result<(&Effects, &[f64]), Exit> {
+        let [now, latest] = [cx.now(), cx.end_of_instant()];
+        let crossed = Signals::code(crossing.and_then(|it| Some((it.surface, it.onward?))));
+        let given = [now.high, now.low, latest.high, latest.low, cx.time_uncertainty(), gap, crossed];
+        self.exchange[..Given::COUNT].copy_from_slice(&given);
+        let ProgramTree { tree, registers, leaves, .. } = &mut self.trees[position];
+        cx.size_registers(*registers);
+        let Split { values, errors, .. } = cx.split();
+        match tree.run(Memory { values, errors, exchange: &mut self.exchange }, &mut |_, _| {}) {
+            Exit::Leaf(leaf) => {
+                self.count += 1;
+                let effects = &leaves[leaf as usize];
+                effects.apply(cx);
+                Ok((effects, &self.exchange))
+            }
+            exit => {
+                cx.size_registers(cx.program().size);
+                Err(exit)
+            }
+        }
+    }
+
+    fn can_afford_path(&mut self, cx: &Context<'_>) -> bool {
+        self.credit = self.credit.saturating_add(1);
+        self.operations < MOST_OPERATIONS
+            && (self.credit >= INSTANTS_PER_PATH || cx.settings.compiling == Compiling::AtOnce)
+    }
+
+    /// Gives the present program a tree, if it has earned one.
+    pub fn plant(&mut self, cx: &Context<'_>) -> Option<usize> {
+        let is_hot = match cx.settings.compiling {
+            Compiling::WhenHot => cx.program().count_instant(HOT),
+            policy => policy == Compiling::AtOnce,
+        };
+        if !(is_hot && !cx.plan.template.has_optional && suits(cx.program()) && self.can_afford_path(cx)) {
+            return None;
+        }
+        let tree = Tree::new(&cx.plan.model.constants.tables);
+        self.trees.push(ProgramTree {
+            program: cx.shared_program(),
+            tree,
+            leaves: Vec::new(),
+            registers: cx.program().size,
+        });
+        self.exchange.resize(self.exchange.len().max(Given::COUNT), 0.0);
+        self.positions.insert(address(cx.program()), self.trees.len() - 1);
+        Some(self.trees.len() - 1)
+    }
+
+    /// Records the path on which a tree has just come to an unknown branch, unless that is not affordable yet.
+    pub fn record(&mut self, position: usize, cx: &Context<'_>) -> Option<Box<Recorded>> {
+        if !self.can_afford_path(cx) {
+            return None;
+        }
+        self.credit = 0;
+        let ProgramTree { program, tree, .. } = &mut self.trees[position];
+        self.operations -= tree.size();
+        let mut arrays = [cx.values(), cx.errors(), &self.exchange].map(<[f64]>::to_vec);
+        let mut reaction = Reaction::new(Registers::new(tree.record(arrays.clone()), cx.plan, program.clone()));
+        let result = reaction.run().inspect_err(|why| tracing::debug!(why = why.0, "an instant is not compiled"));
+        let recording = reaction.registers.numbers.recording;
+        let prediction = result.ok().map(|(effects, stores)| {
+            for Store { place, value } in &stores {
+                let array = &mut arrays[place.array as usize];
+                array.resize(array.len().max(place.index as usize + 1), 0.0);
+                array[place.index as usize] = recording.number(*value);
+            }
+            Prediction { effects, stores, arrays }
+        });
+        let path = recording.finish();
+        self.operations += tree.size();
+        Some(Box::new(Recorded { position, path, prediction }))
+    }
+
+    /// Adds a path to its tree. It is refused there unless it has a prediction.
+    #[cold]
+    pub fn keep(&mut self, Recorded { position, path, prediction }: Recorded, policy: Compiling) {
+        let ProgramTree { tree, leaves, registers, .. } = &mut self.trees[position];
+        self.operations -= tree.size();
+        let (effects, stores) = prediction.map(|it| (it.effects, it.stores)).unzip();
+        let is_new = tree.insert(path, stores.map(|stores| (leaves.len() as u32, stores)));
+        debug_assert!(is_new, "a path does not begin as those before it");
+        if let Some(effects) = effects {
+            *registers = effects.program.size.max(*registers);
+            leaves.push(effects);
+        }
+        self.operations += tree.size();
+        self.exchange.resize(self.exchange.len().max(tree.exchange_size()), 0.0);
+        if policy == Compiling::AtOnce && leaves.len().is_power_of_two() {
+            tree.compile();
+        }
+    }
+}
