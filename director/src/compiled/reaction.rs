@@ -66,7 +66,7 @@ impl<'a> Reaction<'a> {
             let candidates = self.find_candidates()?;
             self.fire_candidates(&candidates)?;
             let has_events = self.close_microstep(&edges, rose);
-            if !(has_events || rose || !candidates.is_empty() || !self.due_timers(&[])?.is_empty()) {
+            if !has_events && !rose && candidates.is_empty() && self.due_timers(&[])?.is_empty() {
                 break;
             }
         }

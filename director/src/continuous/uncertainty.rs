@@ -9,7 +9,7 @@ use epicycle_plan::schedule::program::Threshold;
 /// The rounding error of a state at an instant, relative to the terms that it was summed from.
 const STATE_ROUNDING: f64 = 2.0 * DENSE_ROUNDING;
 
-/// No state is less certain than this share of what it does in a step whose size the solver has chosen.
+/// No state is less certain than this share of what it does in a step, unless a breakpoint has made that short.
 const MOST_SHARE: f64 = 1e-3;
 
 /// The rounding that adds up over the steps is never taken to be more than this share of what a state does in one.
@@ -53,10 +53,15 @@ pub(super) fn of_states(
     Landing { theta, is_dense, is_scheduled, inherits }: Landing,
 ) {
     let share = cx.time_uncertainty() / step.h;
-    // A runaway is followed in steps that time cannot resolve, and still knows where it is.
-    let share = if step.was_free { share.min(MOST_SHARE) } else { share };
-    // So does a state that has shot to a surface in no time, as a high gain takes up a gap.
-    let share = if cx.continues_last_instant() && theta > 0.0 { share.min(MOST_SHARE * theta) } else { share };
+    // A runaway is followed in steps that time cannot resolve, and still knows where it is. So does a state that has shot
+    // to a surface in no time, as a high gain takes up a gap.
+    let is_unresolved = share > MOST_SHARE && (step.was_free || !is_scheduled);
+    let share = if is_unresolved { MOST_SHARE } else { share };
+    let share = if (is_unresolved || cx.continues_last_instant()) && theta > 0.0 {
+        share.min(MOST_SHARE * theta)
+    } else {
+        share
+    };
     let Split { caller, values, errors, .. } = cx.split();
     let solver = &step.solver;
     let steps = solver.stats().steps;
