@@ -89,7 +89,7 @@ pub(crate) struct Reaction<'a> {
 
 /// A surface to search for.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Watch {
+pub(crate) struct WatchedSurface {
     pub surface: SurfaceId,
     /// Whether it is on its boundary, which it then leaves at once.
     pub is_leaving: bool,

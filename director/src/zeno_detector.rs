@@ -140,7 +140,8 @@ impl ZenoDetector {
         fired: &[Fired],
         horizon: Time,
     ) -> Option<Box<ZenoLimit>> {
-        let (now, resolution) = (cx.now(), cx.resolution());
+        let now = cx.now();
+        let resolution = cx.resolution();
         // However fast a surface has switched, that is over once it slides.
         let sliding = || cx.program().roots.slides.iter().flat_map(|slide| &slide.origins);
         self.tracks.retain(|track| sliding().all(|&origin| track.subject != Subject::Switch(origin)));

@@ -2,7 +2,7 @@
 
 use super::numbers::{Moment, Traced};
 use super::registers::Registers;
-use crate::handover::Watch;
+use crate::handover::WatchedSurface;
 use epicycle_codegen::op::{Op, Reg};
 use epicycle_codegen::trace::Value;
 use epicycle_plan::graph::{TAU_SLOT, TIME_SLOT};
@@ -12,7 +12,10 @@ use epicycle_plan::schedule::program::Form;
 use rustc_hash::FxHashMap;
 
 /// The predictable breakpoints, and the surfaces to search for. As `EventMonitor::arm`, with the timers.
-pub(super) fn depart(registers: &mut Registers<'_>, boundary: &[SurfaceId]) -> Traced<(Vec<Moment>, Vec<Watch>)> {
+pub(super) fn depart(
+    registers: &mut Registers<'_>,
+    boundary: &[SurfaceId],
+) -> Traced<(Vec<Moment>, Vec<WatchedSurface>)> {
     let program = registers.program.clone();
     let mut breakpoints =
         program.roots.timers.iter().map(|&timer| registers.time_of(timer)).collect::<Traced<Vec<_>>>()?;
@@ -26,7 +29,7 @@ pub(super) fn depart(registers: &mut Registers<'_>, boundary: &[SurfaceId]) -> T
             _ if !live[surface.latch as usize] || recording.is_undefined(side, side) => {}
             Form::Linear if !recording.is_finite(difference) && !recording.is_undefined(difference, difference) => {}
             Form::Timed(clock) if !surface.is_domain => breakpoints.extend(timed_root(registers, id, clock)?),
-            _ => watches.push(Watch { surface: id, is_leaving: boundary.contains(&id) }),
+            _ => watches.push(WatchedSurface { surface: id, is_leaving: boundary.contains(&id) }),
         }
     }
     Ok((breakpoints, watches))

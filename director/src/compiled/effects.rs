@@ -2,7 +2,7 @@
 
 use crate::context::Context;
 use crate::event::direction::Direction;
-use crate::handover::{Fired, Watch};
+use crate::handover::{Fired, WatchedSurface};
 use crate::log::{Entry, Happening, Log};
 use crate::time::Time;
 use epicycle_plan::ids::{ModeId, SurfaceId, TransitionId};
@@ -18,7 +18,7 @@ pub(crate) struct Effects {
     pub fired: Vec<Fired>,
     /// Those of them that do not only follow others.
     pub leaders: Vec<Fired>,
-    pub watches: Vec<Watch>,
+    pub watches: Vec<WatchedSurface>,
     /// The stretch of the exchange that holds the two halves of each predictable breakpoint.
     pub(super) breakpoints: Range<usize>,
     /// The surfaces that move and are on their boundary at the end, and their ways.

@@ -20,6 +20,7 @@ use crate::settings::Compiling;
 use effects::{Flags, Note};
 use epicycle_codegen::trace::{Exit, Memory, Path, Store, Tree};
 use epicycle_plan::schedule::program::Program;
+use numbers::Refusal;
 use reaction::Reaction;
 use registers::Registers;
 use rustc_hash::FxHashMap;
@@ -62,8 +63,9 @@ pub(crate) struct CompiledInstants {
     trees: Vec<ProgramTree>,
     /// By the address of the program, which its tree keeps alive.
     positions: FxHashMap<usize, usize>,
-    /// The last that was looked for, with its position.
-    latest: (usize, usize),
+    /// The last program that was found, and its tree.
+    latest_address: usize,
+    latest_position: usize,
     operations: usize,
     /// The instants that the directors have run since the last recording.
     credit: u32,
@@ -117,10 +119,11 @@ impl CompiledInstants {
     #[inline]
     pub fn find(&mut self, cx: &Context<'_>) -> Option<usize> {
         let address = address(cx.program());
-        if address != self.latest.0 {
-            self.latest = (address, *self.positions.get(&address)?);
+        if address != self.latest_address {
+            self.latest_position = *self.positions.get(&address)?;
+            self.latest_address = address;
         }
-        Some(self.latest.1)
+        Some(self.latest_position)
     }
 
     /// Runs the instant that has been arrived at, `gap` after the last, from which nothing may be left over. If that
@@ -191,7 +194,7 @@ impl CompiledInstants {
         self.operations -= tree.size();
         let mut arrays = [cx.values(), cx.errors(), &self.exchange].map(<[f64]>::to_vec);
         let mut reaction = Reaction::new(Registers::new(tree.record(arrays.clone()), cx.plan, program.clone()));
-        let result = reaction.run().inspect_err(|why| tracing::debug!(why = why.0, "an instant is not compiled"));
+        let result = reaction.run().inspect_err(|&Refusal(why)| tracing::debug!(why, "an instant is not compiled"));
         let recording = reaction.registers.numbers.recording;
         let prediction = result.ok().map(|(effects, stores)| {
             for Store { place, value } in &stores {

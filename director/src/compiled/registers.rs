@@ -21,6 +21,14 @@ pub(super) struct Change {
     pub by: Option<TransitionId>,
 }
 
+/// What a register held at the start of the instant.
+#[derive(Clone, Copy, PartialEq)]
+struct First {
+    cell: Bounded,
+    /// Whether the frozen registers that read it were computed from that.
+    is_current: bool,
+}
+
 pub(super) struct Registers<'a> {
     pub numbers: Numbers<'a>,
     pub plan: SubsystemPlan<'a>,
@@ -28,8 +36,7 @@ pub(super) struct Registers<'a> {
     pub cells: Vec<Bounded>,
     pub flags: Flags,
     first_program: Arc<Program>,
-    /// What each register held at the start, and whether the frozen ones that read it were computed from that.
-    first: Vec<(Bounded, bool)>,
+    first: Vec<First>,
     have_modes_changed: bool,
     /// As in the journal: what each open write replaced, and how many there were when the signals were computed.
     pub replaced: Vec<Change>,
@@ -41,7 +48,7 @@ impl<'a> Registers<'a> {
         let mut numbers = Numbers::new(recording);
         let first = first_registers(&mut numbers, plan, &program);
         Registers {
-            cells: first.iter().map(|&(cell, _)| cell).collect(),
+            cells: first.iter().map(|it| it.cell).collect(),
             first_program: program.clone(),
             numbers,
             plan,
@@ -179,8 +186,8 @@ impl<'a> Registers<'a> {
 
     /// What a frozen register held at the start, if nothing that it is computed from has changed since.
     pub fn unchanged(&self, out: Reg, operands: &[Reg]) -> Option<Bounded> {
-        let is_same = |&reg: &Reg| self.first[reg as usize] == (self.cell(reg), true);
-        (self.has_first_program() && operands.iter().all(is_same)).then(|| self.first[out as usize].0)
+        let is_same = |&reg: &Reg| self.first[reg as usize] == First { cell: self.cell(reg), is_current: true };
+        (self.has_first_program() && operands.iter().all(is_same)).then(|| self.first[out as usize].cell)
     }
 
     pub fn is_on_trajectory(&self) -> bool {
@@ -190,7 +197,7 @@ impl<'a> Registers<'a> {
     pub fn flow_is_unchanged(&mut self) -> bool {
         self.is_on_trajectory()
             && self.program.flow_inputs.iter().all(|&reg| {
-                let [before, now] = [self.first[reg as usize].0.value, self.cells[reg as usize].value];
+                let [before, now] = [self.first[reg as usize].cell.value, self.cells[reg as usize].value];
                 self.numbers.recording.holds(Relation::Identical.of(before, now))
             })
     }
@@ -232,7 +239,7 @@ impl<'a> Registers<'a> {
     pub fn stores(&self) -> Vec<Store> {
         let mut stores = Vec::new();
         for (index, cell) in (0..).zip(&self.cells) {
-            let first = self.first.get(index as usize).map(|&(cell, _)| cell);
+            let first = self.first.get(index as usize).map(|it| it.cell);
             let store = |array: Array, value: Value| Store { place: Place { array, index }, value };
             stores.extend((first.map(|it| it.value) != Some(cell.value)).then(|| store(Array::Values, cell.value)));
             stores.extend((first.map(|it| it.error) != Some(cell.error)).then(|| store(Array::Errors, cell.error)));
@@ -242,20 +249,24 @@ impl<'a> Registers<'a> {
 }
 
 /// Between instants no event is present, the program tells the modes, and its frozen registers follow from the slots.
-fn first_registers(numbers: &mut Numbers<'_>, plan: SubsystemPlan<'_>, program: &Program) -> Vec<(Bounded, bool)> {
-    let (roles, items) = (&plan.template.roles, &plan.template.items);
+fn first_registers(numbers: &mut Numbers<'_>, plan: SubsystemPlan<'_>, program: &Program) -> Vec<First> {
+    let roles = &plan.template.roles;
+    let items = &plan.template.items;
     let Numbers { recording, zero, one, .. } = numbers;
-    let loaded = |reg: Reg| (Bounded { value: recording.load(Array::Values, reg), error: *zero }, true);
-    let mut first: Vec<(Bounded, bool)> = (0..program.size as Reg).map(loaded).collect();
+    let loaded = |reg: Reg| First {
+        cell: Bounded { value: recording.load(Array::Values, reg), error: *zero },
+        is_current: true,
+    };
+    let mut first: Vec<First> = (0..program.size as Reg).map(loaded).collect();
     for (slot, role) in roles.iter_enumerated() {
         if matches!(role, Role::Header | Role::Clock(_) | Role::Continuous | Role::Forward { .. }) {
-            first[slot.index()].0.error = recording.load(Array::Errors, slot.raw());
+            first[slot.index()].cell.error = recording.load(Array::Errors, slot.raw());
         }
-        first[slot.index()].1 = !matches!(role, Role::Header | Role::Clock(_));
+        first[slot.index()].is_current = !matches!(role, Role::Header | Role::Clock(_));
     }
-    program.states().iter().for_each(|&state| first[state as usize].1 = false);
-    items.edges.iter().for_each(|edge| first[edge.before.index()].1 = false);
-    let mut know = |slot: Slot, value: Value| first[slot.index()].0.value = value;
+    program.states().iter().for_each(|&state| first[state as usize].is_current = false);
+    items.edges.iter().for_each(|edge| first[edge.before.index()].is_current = false);
+    let mut know = |slot: Slot, value: Value| first[slot.index()].cell.value = value;
     let flags = items.transitions.iter().flat_map(|it| &it.emit).map(|emit| emit.present);
     flags.chain(items.machines.iter().map(|it| it.zeno)).chain([TAU_SLOT]).for_each(|slot| know(slot, *zero));
     if !plan.template.modes_are_data {
@@ -268,16 +279,16 @@ fn first_registers(numbers: &mut Numbers<'_>, plan: SubsystemPlan<'_>, program: 
     }
     know(items.modes[TOP].active, *one);
     for (reg, &literal) in (roles.len()..).zip(&program.literals) {
-        first[reg].0.value = recording.constant(literal);
+        first[reg].cell.value = recording.constant(literal);
     }
     for (instr, &is_tracked) in program.main.iter().zip(&program.tracked) {
         let out = instr.out as usize;
-        let operands = instr.args.map(|reg| first.get(reg as usize).map_or(*zero, |(cell, _)| cell.value));
+        let operands = instr.args.map(|reg| first.get(reg as usize).map_or(*zero, |it| it.cell.value));
         let known = operands.map(|value| recording.as_constant(value));
         if is_tracked {
-            first[out].0.error = recording.load(Array::Errors, instr.out);
+            first[out].cell.error = recording.load(Array::Errors, instr.out);
         }
-        let is_current = instr.operands().iter().all(|&reg| first[reg as usize].1);
+        let is_current = instr.operands().iter().all(|&reg| first[reg as usize].is_current);
         let folded = match (instr.op, known[0]) {
             _ if program.varies[out] || instr.op.is_latch() || !is_current => None,
             (Op::Select, Some(0.0)) => Some(operands[2]),
@@ -285,7 +296,7 @@ fn first_registers(numbers: &mut Numbers<'_>, plan: SubsystemPlan<'_>, program: 
             (op, _) if known[..op.arity()].iter().all(Option::is_some) => recording.apply(op, operands),
             _ => None,
         };
-        first[out].0.value = folded.unwrap_or(first[out].0.value);
+        first[out].cell.value = folded.unwrap_or(first[out].cell.value);
     }
     first
 }

@@ -159,7 +159,8 @@ impl Signals {
 /// The time derivative of an instruction's result, from those of the operands that move.
 fn slope_of(registers: &mut Registers<'_>, instr: &Instr, slopes: &FxHashMap<u32, Bounded>) -> Traced<Bounded> {
     let operands: Vec<Bounded> = instr.operands().iter().map(|&reg| registers.cell(reg)).collect();
-    let (a, b) = (operands[0], operands[operands.len() - 1]);
+    let a = operands[0];
+    let b = operands[operands.len() - 1];
     let numbers = &mut registers.numbers;
     let none = numbers.exact(numbers.zero);
     let slope = |k: usize| instr.operands().get(k).and_then(|reg| slopes.get(reg)).copied();

@@ -8,7 +8,7 @@ use crate::context::{Context, Split};
 use crate::event::curve::{DENSE_ROUNDING, EnclosureScratch, Margin};
 use crate::event::direction::Manner;
 use crate::event::search::{Find, Found, Proximity};
-use crate::handover::{Boundary, Crossing, Hold, Watch};
+use crate::handover::{Boundary, Crossing, Hold, WatchedSurface};
 use crate::time::Time;
 use epicycle_codegen::interval::Interval;
 use epicycle_codegen::op::Op;
@@ -108,7 +108,7 @@ impl EventMonitor {
                         is_tangential: hold.is_some_and(|hold| hold.is_tangential)
                             || (is_on_boundary && boundary.ways[id].manner != Manner::Transversal),
                         band: hold.and_then(|hold| hold.band),
-                        ..ZeroCrossing::new(Watch { surface: id, is_leaving }, side)
+                        ..ZeroCrossing::new(WatchedSurface { surface: id, is_leaving }, side)
                     });
                 }
             }
@@ -117,7 +117,7 @@ impl EventMonitor {
     }
 
     #[inline]
-    pub fn arm_with(&mut self, cx: &Context<'_>, watches: &[Watch]) {
+    pub fn arm_with(&mut self, cx: &Context<'_>, watches: &[WatchedSurface]) {
         self.watched.clear();
         for &watch in watches {
             self.watched.push(ZeroCrossing::new(watch, cx.value(cx.program().surfaces[watch.surface].latch)));

@@ -8,7 +8,7 @@ use super::difference::{Difference, Reading};
 use crate::context::Warning;
 use crate::event::curve::Margin;
 use crate::event::search::{Find, Found, Proximity, RootFinder};
-use crate::handover::{Band, Watch};
+use crate::handover::{Band, WatchedSurface};
 use epicycle_plan::ids::SurfaceId;
 use serde::{Deserialize, Serialize};
 
@@ -62,7 +62,7 @@ pub(super) enum Evidence {
 
 impl ZeroCrossing {
     #[inline]
-    pub fn new(Watch { surface, is_leaving }: Watch, side: f64) -> ZeroCrossing {
+    pub fn new(WatchedSurface { surface, is_leaving }: WatchedSurface, side: f64) -> ZeroCrossing {
         ZeroCrossing {
             surface,
             side,

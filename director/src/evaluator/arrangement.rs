@@ -122,8 +122,9 @@ mod tests {
     use super::*;
 
     fn gradients(rows: &[&[f64]]) -> Vec<Gradient> {
-        let gradient =
-            |row: &&[f64]| Gradient { slopes: (0..).zip(row.iter().copied()).filter(|it| it.1 != 0.0).collect() };
+        let gradient = |row: &&[f64]| Gradient {
+            slopes: (0..).zip(row.iter().copied()).filter(|&(_, slope)| slope != 0.0).collect(),
+        };
         rows.iter().map(gradient).collect()
     }
 

@@ -157,7 +157,7 @@ impl Problem<'_> {
                 rest == 0.0 || (weight * push).abs() <= ROUNDING * rest
             })
         };
-        weights.iter().all(|it| it.1 >= 0.0 || (it.1 >= -ROUNDING && is_negligible(it)))
+        weights.iter().all(|it @ &(_, weight)| weight >= 0.0 || (weight >= -ROUNDING && is_negligible(it)))
             && others.all(|it| self.score(it, &motion) <= leaders[it.group] + slacks[it.group])
     }
 

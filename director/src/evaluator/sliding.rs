@@ -154,8 +154,13 @@ impl Evaluator {
         let tries = self.decided.iter().filter(|&&it| it == key).count();
         self.decided.push(key);
         self.examined.extend(&origins);
-        self.steering
-            .extend(surfaces.iter().zip(&origins).filter(|(it, _)| cx.program().surfaces[**it].steers).map(|it| it.1));
+        self.steering.extend(
+            surfaces
+                .iter()
+                .zip(&origins)
+                .filter(|(it, _)| cx.program().surfaces[**it].steers)
+                .map(|(_, origin)| origin),
+        );
         let lead = *LEADS.get(tries).ok_or_else(|| no_motion(cx, &junction))?;
 
         let chatters = chatters && cx.program().surface_origin(surface) == origin;

@@ -106,7 +106,8 @@ fn way_in(cx: &Context<'_>, slide: &ModeSlide) -> Option<Option<TransitionId>> {
 /// A machine's active modes and those that they lead to, by plain transitions that read a surface on its boundary which
 /// goes to a side that `counts`.
 fn modes_around(at: &Instant<'_>, machine: MachineId, counts: impl Fn(f64) -> bool) -> Vec<ModeId> {
-    let (cx, boundary) = (&at.cx, at.evaluator.boundary());
+    let cx = &at.cx;
+    let boundary = at.evaluator.boundary();
     let is_open = |it: &SurfaceId| boundary.has(*it) && counts(boundary.ways[*it].side);
     let mut modes = IndexSet::<ModeId>::new();
     for guard in &cx.program().roots.guards {
