@@ -22,6 +22,16 @@ pub(crate) struct Log {
     pub looks_ahead: Option<MachineId>,
 }
 
+impl Log {
+    /// Notes the time of the entries that have none yet.
+    #[inline]
+    pub fn stamp(&mut self, t: f64) {
+        if self.times.len() < self.entries.len() {
+            self.times.resize(self.entries.len(), t);
+        }
+    }
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Entry {
     pub n: u32,

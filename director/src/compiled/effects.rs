@@ -16,8 +16,6 @@ pub(crate) struct Effects {
     pub(super) flags: Flags,
     pub microsteps: u32,
     pub fired: Vec<Fired>,
-    /// Those of them that do not only follow others.
-    pub leaders: Vec<Fired>,
     pub watches: Vec<WatchedSurface>,
     /// The stretch of the exchange that holds the two halves of each predictable breakpoint.
     pub(super) breakpoints: Range<usize>,
@@ -65,11 +63,6 @@ impl Effects {
     pub fn next_due(&self, exchange: &[f64]) -> Time {
         let (times, _) = exchange[self.breakpoints.clone()].as_chunks();
         times.iter().fold(Time::NEVER, |first, &[high, low]| first.earlier(Time { high, low }))
-    }
-
-    #[inline]
-    pub fn has_notes(&self) -> bool {
-        !self.notes.is_empty()
     }
 
     /// Whether the context is left as `apply` would leave it.

@@ -81,7 +81,6 @@ impl<'a> Reaction<'a> {
         let (breakpoints, watches) = depart(&mut self.registers, &surfaces)?;
         let effects = Effects {
             breakpoints: self.output(breakpoints.iter().flat_map(|it| [it.high, it.low]).collect()),
-            leaders: self.fired.iter().copied().filter(|it| !self.item(it.transition).only_follows()).collect(),
             watches,
             program,
             flags: self.registers.flags,

@@ -126,6 +126,13 @@ impl<'a> Context<'a> {
         caller.run(&caller.program.varying, values);
     }
 
+    /// Keeps the results of all calls as they now are.
+    #[inline]
+    pub fn commit_results(&mut self) {
+        let Split { mut caller, values, .. } = self.split();
+        caller.commit(values);
+    }
+
     /// Whether the registers hold every signal of the present instant, and not only the states.
     #[inline]
     pub fn has_signals(&self) -> bool {

@@ -125,9 +125,25 @@ impl ContinuousDirector {
         self.breakpoints.next()
     }
 
-    /// Leaves an instant. The present step goes on if nothing that the solver integrates has changed.
-    #[inline]
-    pub fn depart(&mut self, cx: &mut Context<'_>) {
+    /// Leaves an instant, and finds the next stop.
+    #[inline(always)]
+    pub fn depart(&mut self, cx: &mut Context<'_>, budget: StepBudget, scratch: &mut SearchScratch) -> Fallible<Stop> {
+        self.resume_flow(cx);
+        if self.step.cursor >= 1.0 && !self.events.is_armed() && cx.program().is_plain {
+            // Nothing can object to this step, and it mostly leads straight to the next breakpoint.
+            self.take_step::<true>(cx, f64::INFINITY)?;
+            if self.reaches_breakpoint {
+                self.events.take_located();
+                self.last_crossing = None;
+                return Ok(Stop { time: self.breakpoints.next(), theta: 1.0, kind: StopKind::Instant });
+            }
+        }
+        self.integrate(cx, None, budget, scratch)
+    }
+
+    /// The present step goes on if nothing that the solver integrates has changed.
+    #[inline(always)]
+    fn resume_flow(&mut self, cx: &mut Context<'_>) {
         let Step { start, h, cursor, .. } = self.step;
         let program = cx.program();
         let is_cut = cursor < 1.0 && self.breakpoints.next().since(start) < h;
@@ -174,32 +190,6 @@ impl ContinuousDirector {
         }
     }
 
-    /// As `integrate` after a departure. It is quick where nothing is to be searched for, and nothing but the next
-    /// breakpoint limits the step.
-    #[inline(always)]
-    pub fn leap(&mut self, cx: &mut Context<'_>, budget: StepBudget, scratch: &mut SearchScratch) -> Fallible<Stop> {
-        let now = cx.now();
-        let breakpoint = self.breakpoints.next();
-        let whole = breakpoint.since(now);
-        let is_free = self.step.cursor >= 1.0 && !self.events.is_armed() && cx.program().is_plain;
-        if is_free && self.pace.is_quiet() && whole <= self.step_size.plain_limit(cx.settings, stepping(cx)) {
-            cx.rebase(now);
-            self.pace.count(self.step.was_free);
-            if let Err(collapse) = self.step.take(cx, &cx.settings.control, whole, cx.settings.shortest_step(now)) {
-                self.step.load_signals(cx, 1.0);
-                return Err(cx.collapsed(collapse));
-            }
-            self.idle_steps += u64::from(cx.program().states().is_empty());
-            self.reaches_breakpoint = self.step.h == whole;
-            if self.reaches_breakpoint {
-                self.events.take_located();
-                self.last_crossing = None;
-                return Ok(Stop { time: breakpoint, theta: 1.0, kind: StopKind::Instant });
-            }
-        }
-        self.integrate(cx, None, budget, scratch)
-    }
-
     #[inline]
     fn pass(&mut self, cx: &mut Context<'_>, stop: Stop) -> Fallible<Commitment> {
         cx.pass_to(stop.time);
@@ -227,7 +217,7 @@ impl ContinuousDirector {
         let mut longest = f64::INFINITY;
         loop {
             if self.step.cursor >= 1.0 {
-                self.take_step(cx, longest)?;
+                self.take_step::<false>(cx, longest)?;
             }
             let rest = (1.0 - self.step.cursor) * self.step.h;
             let is_final = rest <= cx.resolution() && !self.step.is_below_resolution;
@@ -376,12 +366,13 @@ impl ContinuousDirector {
         )))
     }
 
-    #[inline]
-    fn take_step(&mut self, cx: &mut Context<'_>, longest: f64) -> Fallible {
+    /// What a `PLAIN` program cannot have is not looked for.
+    #[inline(always)]
+    fn take_step<const PLAIN: bool>(&mut self, cx: &mut Context<'_>, longest: f64) -> Fallible {
         let now = cx.now();
         cx.rebase(now);
         let mut longest = longest.min(StepSizeControl::longest(cx.settings, now, stepping(cx)));
-        for position in 0..cx.native_count() {
+        for position in 0..if PLAIN { 0 } else { cx.native_count() } {
             if let Some(native) = cx.running_native(position) {
                 longest = longest.min(acceptable_step(cx, native, cx.native_max_step(native))?);
             }
@@ -391,7 +382,7 @@ impl ContinuousDirector {
         if self.pace.count(self.step.was_free) {
             self.review_pace(cx)?;
         }
-        let is_in_layer = !cx.layers().is_empty() && Step::jacobian_fits(cx);
+        let is_in_layer = !PLAIN && !cx.layers().is_empty() && Step::jacobian_fits(cx);
         let control = self.step_size.control(cx.settings, is_in_layer);
         let control = if self.pace.has_remedy() { self.pace.remedied(control) } else { control };
         loop {
@@ -409,7 +400,7 @@ impl ContinuousDirector {
                 self.runaway.take_if(|_| !self.step.is_below_resolution);
             }
             self.reaches_breakpoint = self.step.h == whole;
-            let Some(shorter) = self.veto(cx)? else {
+            let Some(shorter) = (if PLAIN { None } else { self.veto(cx)? }) else {
                 self.idle_steps += u64::from(cx.program().states().is_empty());
                 return Ok(());
             };

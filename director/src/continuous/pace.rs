@@ -72,12 +72,6 @@ impl Pace {
         self.work >= WINDOW
     }
 
-    /// Whether the next step neither ends a window nor needs a remedy.
-    #[inline]
-    pub fn is_quiet(&self) -> bool {
-        self.work + 1 < WINDOW && !self.has_remedy()
-    }
-
     #[inline]
     pub fn has_remedy(&self) -> bool {
         self.remedy > 0

@@ -72,13 +72,6 @@ impl StepSizeControl {
         own.min(settings.max_step)
     }
 
-    /// The longest step that needs nothing but the settings' own method, or 0 if none does.
-    #[inline]
-    pub fn plain_limit(&self, settings: &Settings, stepping: Stepping) -> f64 {
-        let is_plain = settings.step.is_none() && !self.expects_small_bounces;
-        if is_plain { StepSizeControl::longest(settings, Time::NEVER, stepping) } else { 0.0 }
-    }
-
     /// The limit for the solver, such that only rounding is never left before a breakpoint.
     #[inline]
     pub fn limit(longest: f64, to_breakpoint: f64, resolution: f64) -> f64 {

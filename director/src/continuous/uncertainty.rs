@@ -5,6 +5,7 @@ use super::step::Step;
 use crate::context::{Context, Split};
 use crate::event::curve::{DENSE_ROUNDING, DenseStep};
 use epicycle_plan::schedule::program::Threshold;
+use epicycle_solver::{larger, smaller};
 
 /// The rounding error of a state at an instant, relative to the terms that it was summed from.
 const STATE_ROUNDING: f64 = 2.0 * DENSE_ROUNDING;
@@ -20,17 +21,6 @@ pub(super) const MOST_DRIFT: f64 = 1e-6;
 #[inline]
 pub(super) fn drift(steps: u64, size: f64, slope: f64) -> f64 {
     smaller(0.5 * f64::EPSILON * steps as i64 as f64 * size, MOST_DRIFT * slope.abs())
-}
-
-/// These are one machine instruction each, unlike `f64::max` and `min`. They give `a` if either is NaN.
-#[inline(always)]
-fn larger(a: f64, b: f64) -> f64 {
-    if a < b { b } else { a }
-}
-
-#[inline(always)]
-fn smaller(a: f64, b: f64) -> f64 {
-    if b < a { b } else { a }
 }
 
 /// Where in a step an instant is, and what the search for it has seen.

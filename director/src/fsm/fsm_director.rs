@@ -83,6 +83,7 @@ impl FsmDirector {
         }
         self.check_done(&at.cx);
         at.cx.close_journal();
+        self.prepare_natives(&mut at.cx)?;
         self.settle_in_public(at)
     }
 
@@ -194,9 +195,9 @@ impl FsmDirector {
         self.slides.update(cx, |happening| log.entries.push(Entry { n: self.microstep, happening }));
     }
 
-    /// Fires the timers that are due, makes the microstep's events present, and computes every signal.
+    /// Fires the timers that are due on the left limit, and makes the microstep's events present.
     #[inline]
-    pub fn open_microstep(&mut self, at: &mut Instant<'_>, is_first: bool, may_slide: bool) -> Fallible {
+    pub fn open_microstep(&mut self, at: &mut Instant<'_>, is_first: bool) -> Fallible {
         self.microstep = self.microstep.saturating_add(1);
         at.scratch.timers_fired.clear();
         if is_first && !at.cx.program().roots.timers.is_empty() {
@@ -207,12 +208,24 @@ impl FsmDirector {
             at.cx.assign(Change { slot, value, error, by: None });
         }
         self.events.deliver(&mut at.cx);
+        self.prepare_natives(&mut at.cx)
+    }
+
+    /// Fires the timers that have become due in this instant, and makes their events present. Tells whether there are any.
+    #[inline]
+    pub fn fire_late_timers(&mut self, at: &mut Instant<'_>) -> Fallible<bool> {
         self.settle_in_public(at)?;
-        if !at.cx.program().roots.timers.is_empty() && self.fire_timers(at)? > 0 {
+        let has_fired = !at.cx.program().roots.timers.is_empty() && self.fire_timers(at)? > 0;
+        if has_fired {
             self.events.deliver(&mut at.cx);
-            self.ensure_settled(at)?;
-            at.cx.close_journal();
         }
+        Ok(has_fired)
+    }
+
+    /// Computes the signals on which the microstep's transitions fire, and logs its events.
+    #[inline]
+    pub fn publish_signals(&mut self, at: &mut Instant<'_>, may_slide: bool) -> Fallible {
+        self.settle_in_public(at)?;
         self.try_sliding_between_modes(at, may_slide)?;
         self.report_emitted(at);
         Ok(())
@@ -351,10 +364,8 @@ impl FsmDirector {
         if at.cx.is_settled() { Ok(()) } else { self.settle(at) }
     }
 
-    /// Settles on the values that every machine sees.
     #[inline]
-    fn settle_in_public(&mut self, at: &mut Instant<'_>) -> Fallible {
-        let cx = &mut at.cx;
+    fn prepare_natives(&self, cx: &mut Context<'_>) -> Fallible {
         if !cx.plan.template.items.natives.is_empty() {
             if cx.take_modes_changed() {
                 cx.select_program()?;
@@ -367,6 +378,12 @@ impl FsmDirector {
             cx.unsettle();
         }
         cx.external().microstep = self.microstep;
+        Ok(())
+    }
+
+    /// Settles on the values that every machine sees.
+    #[inline]
+    fn settle_in_public(&mut self, at: &mut Instant<'_>) -> Fallible {
         self.ensure_settled(at)?;
         at.cx.close_journal();
         Ok(())

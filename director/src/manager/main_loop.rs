@@ -141,13 +141,11 @@ impl Manager {
         let transitions_left = self.settings.max_transitions.checked_sub(self.spent.transitions);
         let (subsystem, mut env) = self.open(id);
         let before = subsystem.continuous.steps();
-        subsystem.proceed(&mut env, budget);
-        if budget.steps > 0 && subsystem.next_kind() == StopKind::Instant && subsystem.next_time() < budget.until {
-            let steps_left = budget.steps.checked_sub(subsystem.continuous.steps() - before);
-            if let Some((steps, transitions)) = steps_left.zip(transitions_left) {
-                subsystem.run_ahead(&mut env, StepBudget { steps, ..budget }, transitions);
-            }
-        }
+        subsystem.proceed(
+            &mut env,
+            transitions_left.map_or(StepBudget::NONE, |_| budget),
+            transitions_left.unwrap_or(0),
+        );
         let subsystem = &self.subsystems[id];
         self.spent.steps += subsystem.continuous.steps() - before;
         if subsystem.store.now() > self.now {

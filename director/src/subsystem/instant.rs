@@ -2,11 +2,11 @@
 
 use super::compiled::Shortcut;
 use super::{Environment, Phase, Subsystem, Workspace};
-use crate::context::{Commitment, Context, Split, Warning};
+use crate::context::{Commitment, Warning};
 use crate::continuous::ContinuousDirector;
 use crate::fsm::{Firing, FsmDirector, Instant, StretchRequest};
 use crate::halt::{Fallible, Status};
-use crate::handover::{Crossing, Reaction};
+use crate::handover::{Arrival, Crossing};
 use crate::invariant_monitor::InvariantMonitor;
 use crate::time::Time;
 use crate::zeno_detector::{ZenoDetector, ZenoLimit};
@@ -20,7 +20,7 @@ pub(crate) fn most_microsteps(transitions: usize) -> usize {
 /// Runs a copy of a subsystem, with its workspace, and tells when the stretch that was asked for ends.
 pub(crate) type LookAhead<'a> = dyn FnMut(Subsystem, Workspace, StretchRequest) -> Fallible<Time> + 'a;
 
-enum InstantEnd {
+pub(super) enum InstantEnd {
     /// Nothing is left to fire, and time can pass.
     Quiescent,
     /// The same, but for a transition that would go on firing.
@@ -29,32 +29,37 @@ enum InstantEnd {
     Zeno(Box<ZenoLimit>),
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Opening {
-    Usual,
-    /// The flow has undone a jump in less time than can be told.
-    Stalled,
-    /// The first microstep is for the transitions on `zeno` alone, so that they take no other event's turn.
-    AtLimit,
+/// What is known of an instant from its beginning.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Opening {
+    arrival: Arrival,
+    /// The time since the last instant.
+    gap: f64,
+    /// Whether a tree may run it.
+    is_usual: bool,
+    /// Whether the flow has undone a jump in less time than can be told.
+    is_stalled: bool,
+    is_in_tail: bool,
+}
+
+/// How a microstep has ended.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Activity {
+    /// Something fired, rose or was present, so another follows.
+    Busy,
+    Quiet(Repeats),
 }
 
 impl Subsystem {
     /// Runs the instant that it has arrived at.
     #[inline]
     pub fn react(&mut self, env: &mut Environment<'_>, look_ahead: &mut LookAhead<'_>) -> Fallible {
-        let end = match std::mem::replace(&mut self.phase, Phase::Reacted) {
+        let result = match std::mem::replace(&mut self.phase, Phase::Reacted) {
             Phase::Halted(halt) => return Err(halt),
-            Phase::Reacting => self.microsteps(env, Opening::Usual, look_ahead),
+            Phase::Reacting => self.finish_instant(env, look_ahead),
             Phase::Zeno(limit) => self.run_instant(env, Some(&limit), look_ahead),
             _ => self.run_instant(env, None, look_ahead),
         };
-        let mut cx = env.context(&mut self.store);
-        cx.external().microstep = 0;
-        let result = end.map(|end| {
-            if let InstantEnd::Zeno(limit) = end {
-                self.phase = give_up(&mut self.continuous, &mut cx, limit);
-            }
-        });
         if env.log.decisions.is_some() {
             self.mark_reaction(env, &result);
         }
@@ -67,120 +72,184 @@ impl Subsystem {
         env: &mut Environment<'_>,
         passed: Option<&ZenoLimit>,
         look_ahead: &mut LookAhead<'_>,
-    ) -> Fallible<InstantEnd> {
-        let arrival = self.continuous.arrival();
-        let mut at = env.instant(&mut self.store);
-        let gap = at.cx.now().since(at.cx.last_instant());
-        self.fsm.begin_instant(&mut at, arrival.crossing.is_some());
+    ) -> Fallible {
+        let mut opening = self.open_instant(env);
+        let end = match passed {
+            Some(limit) => self
+                .pass_limit(env, limit, &mut opening, look_ahead)
+                .and_then(|()| self.microsteps(env, &opening, 1, look_ahead)),
+            None if !opening.is_usual => self.microsteps(env, &opening, 0, look_ahead),
+            None => match self.try_compiled(env, &opening.arrival, opening.gap) {
+                Shortcut::Taken => Ok(InstantEnd::Quiescent),
+                Shortcut::Left(recorded) => {
+                    let first = env.log.entries.len();
+                    let end = self.microsteps(env, &opening, 0, look_ahead);
+                    if let Some(recorded) = recorded {
+                        self.keep_path(env, *recorded, first, matches!(end, Ok(InstantEnd::Quiescent)));
+                    }
+                    end
+                }
+            },
+        };
+        self.close_instant(env, &opening, end)
+    }
+
+    /// Runs the rest of the instant in which this copy was made.
+    #[cold]
+    fn finish_instant(&mut self, env: &mut Environment<'_>, look_ahead: &mut LookAhead<'_>) -> Fallible {
+        let is_in_tail = self.zeno.is_in_tail(self.store.now());
+        let opening = Opening { arrival: Arrival::default(), gap: 0.0, is_usual: false, is_stalled: false, is_in_tail };
+        let end = self.microsteps(env, &opening, 0, look_ahead);
+        self.store.external_mut().microstep = 0;
+        if let InstantEnd::Zeno(limit) = end? {
+            self.phase = self.directors(env).give_up(limit);
+        }
+        Ok(())
+    }
+
+    #[inline]
+    pub(super) fn open_instant(&mut self, env: &mut Environment<'_>) -> Opening {
+        let mut directors = self.directors(env);
+        let arrival = directors.continuous.arrival();
+        let now = directors.at.cx.now();
+        let is_usual = directors.is_usual(now);
+        let at = &mut directors.at;
+        let gap = now.since(at.cx.last_instant());
+        directors.fsm.begin_instant(at, arrival.crossing.is_some());
         at.evaluator.begin_instant(arrival);
         let had_jumped = at.cx.begin_instant();
         let is_stalled = had_jumped && arrival.crossing.is_some_and(Crossing::falls_back) && gap <= at.cx.resolution();
-        let opening = match passed {
-            Some(_) => Opening::AtLimit,
-            None if is_stalled => Opening::Stalled,
-            None => Opening::Usual,
-        };
-        let end = passed.map_or(Ok(()), |limit| pass_limit(&mut self.fsm, &mut self.zeno, &mut at, limit));
-        let end = end.and_then(|()| {
-            let shortcut =
-                if opening == Opening::Usual { self.try_compiled(env, &arrival, gap) } else { Shortcut::Left(None) };
-            let Shortcut::Left(recorded) = shortcut else { return Ok(InstantEnd::Quiescent) };
-            let first = env.log.entries.len();
-            let end = self.microsteps(env, opening, look_ahead);
-            if let Some(recorded) = recorded {
-                self.keep_path(env, *recorded, first, matches!(end, Ok(InstantEnd::Quiescent)));
-            }
-            end
-        });
-
-        let mut cx = env.context(&mut self.store);
-        cx.set_has_signals(true);
-        let is_at_limit = match end {
-            Ok(InstantEnd::Quiescent) => false,
-            Ok(InstantEnd::Repeating) => true,
-            Err(halt) if halt.status == Status::Blocked && (is_stalled || self.zeno.is_near_limit(&cx)) => {
-                self.arm(env, Time::NEVER);
-                true
-            }
-            end => return end,
-        };
-        let horizon = self.continuous.next_breakpoint();
-        let Instant { cx, evaluator, log, .. } = env.instant(&mut self.store);
-        self.fsm.end_instant(&cx, log);
-        if is_at_limit {
-            return Ok(InstantEnd::Zeno(self.zeno.limit(&cx, self.fsm.fired(), horizon)));
-        }
-        let limit = self.zeno.observe(&cx, evaluator, &arrival, gap, self.fsm.fired(), horizon);
-        self.continuous
-            .expect_small_bounces(self.zeno.is_closing_in() && cx.has_jumped() && arrival.crossing.is_some());
-        Ok(limit.map_or(InstantEnd::Quiescent, InstantEnd::Zeno))
+        Opening { arrival, gap, is_usual, is_stalled, is_in_tail: directors.zeno.is_in_tail(now) }
     }
 
+    /// Runs the microsteps that follow those that are `done`.
     fn microsteps(
         &mut self,
         env: &mut Environment<'_>,
-        opening: Opening,
+        opening: &Opening,
+        done: usize,
         look_ahead: &mut LookAhead<'_>,
     ) -> Fallible<InstantEnd> {
         let most = most_microsteps(env.plan.template.items.transitions.len());
-        let is_in_tail = self.zeno.is_in_tail(self.store.now());
-        for count in 0..most {
+        for count in done..most {
             if env.log.decisions.is_some() {
                 self.mark_microstep(env, count == 0);
             }
             let mut at = env.instant(&mut self.store);
-            let is_for_zeno = count == 0 && opening == Opening::AtLimit;
-            let mut repeats = Repeats::NONE;
-            let mut rose = false;
-            let mut natives_go_on = false;
-            if is_for_zeno {
-                self.fsm.open_zeno_microstep(&mut at)?;
-            } else {
-                self.fsm.open_microstep(&mut at, count == 0, !is_in_tail)?;
-                rose = self.fsm.read_edges(&mut at);
-                let has_natives = !at.cx.plan.template.items.natives.is_empty();
-                natives_go_on = has_natives && at.cx.postfire_natives()? == Commitment::WantsMicrostep;
-                self.fsm.find_candidates(&mut at)?;
-                if count > 0 || opening == Opening::Stalled {
-                    repeats = bar_repeats(&self.fsm, &self.zeno, &mut at, opening == Opening::Stalled);
-                }
-            }
-            let mut firing = self.fsm.fire_candidates(&mut at)?;
-            while let Firing::Asks(request) = firing {
-                let end = self.look_ahead(env, request, look_ahead)?;
-                at = env.instant(&mut self.store);
-                firing = self.fsm.answer(&mut at, request, end)?;
-            }
-            let goes_on = self.fsm.close_microstep(&mut at, rose) || natives_go_on || matches!(firing, Firing::Fired);
-            if goes_on || is_for_zeno || FsmDirector::next_timer(&at.cx)? <= at.cx.end_of_instant() {
-                continue;
-            }
-            if repeats.is_at_limit {
-                self.arm(env, Time::NEVER);
-                return Ok(InstantEnd::Repeating);
-            }
-            if let Firing::Nothing = check_conditions(&mut self.fsm, &mut at)? {
-                self.arm(env, repeats.put_off_to);
-                return Ok(InstantEnd::Quiescent);
+            self.fsm.open_microstep(&mut at, count == 0)?;
+            self.fsm.fire_late_timers(&mut at)?;
+            if let Activity::Quiet(repeats) = self.fire(env, opening, count == 0, look_ahead)?
+                && let Some(end) = self.conclude(env, repeats)?
+            {
+                return Ok(end);
             }
         }
         let cx = env.context(&mut self.store);
         Ok(InstantEnd::Zeno(ZenoDetector::endless_instant(&cx, self.fsm.fired(), self.fsm.microstep(), most)))
     }
 
-    /// Hands the reaction to the continuous director, while the evaluator still holds this subsystem's boundary.
+    /// Runs the rest of a microstep whose events are all present.
     #[inline]
-    fn arm(&mut self, env: &mut Environment<'_>, also_due: Time) {
-        let Workspace { context, evaluator, search, .. } = env.work;
-        let mut cx = Context::new(env.plan, env.settings, &mut self.store, context);
-        let Split { mut caller, values, .. } = cx.split();
-        caller.commit(values);
-        let reaction = Reaction {
-            boundary: evaluator.boundary(),
-            next_due: FsmDirector::next_due(&cx).earlier(also_due),
-            steps_off_singularity: evaluator.steps_off_singularity(),
+    pub(super) fn fire(
+        &mut self,
+        env: &mut Environment<'_>,
+        opening: &Opening,
+        is_first: bool,
+        look_ahead: &mut LookAhead<'_>,
+    ) -> Fallible<Activity> {
+        let mut at = env.instant(&mut self.store);
+        self.fsm.publish_signals(&mut at, !opening.is_in_tail)?;
+        let rose = self.fsm.read_edges(&mut at);
+        let has_natives = !at.cx.plan.template.items.natives.is_empty();
+        let natives_go_on = has_natives && at.cx.postfire_natives()? == Commitment::WantsMicrostep;
+        self.fsm.find_candidates(&mut at)?;
+        let may_repeat = !is_first || opening.is_stalled;
+        let repeats =
+            if may_repeat { bar_repeats(&self.fsm, &self.zeno, &mut at, opening.is_stalled) } else { Repeats::NONE };
+        let has_fired = self.fire_candidates(env, look_ahead)?;
+        let mut at = env.instant(&mut self.store);
+        let goes_on = self.fsm.close_microstep(&mut at, rose) || natives_go_on || has_fired;
+        let is_busy = goes_on || FsmDirector::next_timer(&at.cx)? <= at.cx.end_of_instant();
+        Ok(if is_busy { Activity::Busy } else { Activity::Quiet(repeats) })
+    }
+
+    /// Tells whether any has fired.
+    #[inline]
+    fn fire_candidates(&mut self, env: &mut Environment<'_>, look_ahead: &mut LookAhead<'_>) -> Fallible<bool> {
+        let mut firing = self.fsm.fire_candidates(&mut env.instant(&mut self.store))?;
+        while let Firing::Asks(request) = firing {
+            let end = self.look_ahead(env, request, look_ahead)?;
+            firing = self.fsm.answer(&mut env.instant(&mut self.store), request, end)?;
+        }
+        Ok(matches!(firing, Firing::Fired))
+    }
+
+    /// After a quiet microstep, ends the instant, unless an optional transition has to fire for time to pass.
+    #[inline]
+    pub(super) fn conclude(&mut self, env: &mut Environment<'_>, repeats: Repeats) -> Fallible<Option<InstantEnd>> {
+        let mut directors = self.directors(env);
+        if repeats.is_at_limit {
+            directors.arm(Time::NEVER);
+            return Ok(Some(InstantEnd::Repeating));
+        }
+        let Firing::Nothing = check_conditions(directors.fsm, &mut directors.at)? else { return Ok(None) };
+        directors.arm(repeats.put_off_to);
+        Ok(Some(InstantEnd::Quiescent))
+    }
+
+    #[inline]
+    pub(super) fn close_instant(
+        &mut self,
+        env: &mut Environment<'_>,
+        opening: &Opening,
+        end: Fallible<InstantEnd>,
+    ) -> Fallible {
+        let mut directors = self.directors(env);
+        directors.at.cx.set_has_signals(true);
+        directors.at.cx.external().microstep = 0;
+        let is_near_limit = || opening.is_stalled || directors.zeno.is_near_limit(&directors.at.cx);
+        let is_at_limit = match end {
+            Ok(InstantEnd::Quiescent) => false,
+            Ok(InstantEnd::Repeating) => true,
+            Ok(InstantEnd::Zeno(limit)) => {
+                self.phase = directors.give_up(limit);
+                return Ok(());
+            }
+            Err(halt) if halt.status == Status::Blocked && is_near_limit() => {
+                directors.arm(Time::NEVER);
+                true
+            }
+            Err(halt) => return Err(halt),
         };
-        self.continuous.arm(&mut cx, reaction, search);
+        directors.fsm.end_instant(&directors.at.cx, directors.at.log);
+        self.phase = if is_at_limit {
+            let horizon = directors.continuous.next_breakpoint();
+            directors.give_up(directors.zeno.limit(&directors.at.cx, directors.fsm.fired(), horizon))
+        } else {
+            directors.observe(&opening.arrival, opening.gap)
+        };
+        Ok(())
+    }
+
+    /// Ends the run at a Zeno limit, unless something takes it on. The first microstep is then for the transitions on
+    /// `zeno` alone, so that they take no other event's turn.
+    #[cold]
+    pub(super) fn pass_limit(
+        &mut self,
+        env: &mut Environment<'_>,
+        limit: &ZenoLimit,
+        opening: &mut Opening,
+        look_ahead: &mut LookAhead<'_>,
+    ) -> Fallible {
+        announce_limit(&mut self.fsm, &mut self.zeno, &mut env.instant(&mut self.store), limit)?;
+        opening.is_in_tail = false;
+        if env.log.decisions.is_some() {
+            self.mark_microstep(env, true);
+        }
+        self.fsm.open_zeno_microstep(&mut env.instant(&mut self.store))?;
+        self.fire_candidates(env, look_ahead)?;
+        self.fsm.close_microstep(&mut env.instant(&mut self.store), false);
+        Ok(())
     }
 
     #[cold]
@@ -189,15 +258,6 @@ impl Subsystem {
         copy.store.preset(request.due, DueTime::PutOff.encode(), 0.0);
         serve(copy, Workspace { evaluator: env.work.evaluator.clone(), ..Workspace::default() }, request)
     }
-}
-
-/// Has the next instant be at a Zeno limit.
-#[cold]
-pub(super) fn give_up(continuous: &mut ContinuousDirector, cx: &mut Context<'_>, limit: Box<ZenoLimit>) -> Phase {
-    limit.states.iter().for_each(|&(slot, value)| cx.overwrite(slot, value));
-    continuous.abandon_step(cx);
-    cx.set_holds(cx.holds().iter().copied().filter(|hold| hold.side != 0.0 && hold.band.is_some()).collect());
-    Phase::Zeno(limit)
 }
 
 /// With nothing left to fire, checks that time can pass. An optional transition may fire to let it.
@@ -215,7 +275,8 @@ fn check_conditions(fsm: &mut FsmDirector, at: &mut Instant<'_>) -> Fallible<Fir
 }
 
 /// What has become of the transitions that would fire over and over.
-struct Repeats {
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Repeats {
     is_at_limit: bool,
     put_off_to: Time,
 }
@@ -245,9 +306,8 @@ fn bar_repeats(fsm: &FsmDirector, zeno: &ZenoDetector, at: &mut Instant<'_>, is_
     repeats
 }
 
-/// Ends the run at a Zeno limit, unless a transition on `zeno` takes it on.
 #[cold]
-fn pass_limit(fsm: &mut FsmDirector, zeno: &mut ZenoDetector, at: &mut Instant<'_>, limit: &ZenoLimit) -> Fallible {
+fn announce_limit(fsm: &mut FsmDirector, zeno: &mut ZenoDetector, at: &mut Instant<'_>, limit: &ZenoLimit) -> Fallible {
     let enabled = fsm.announce_zeno(at, &limit.machines)?;
     match (enabled, zeno.pass_limit(&at.cx)) {
         // Its swings are within the tolerance, so it is as good as on the surface and at rest there.

@@ -2,6 +2,7 @@
 
 mod compiled;
 mod digest;
+mod directors;
 mod instant;
 mod phase;
 mod saved;
@@ -21,6 +22,7 @@ use crate::log::Log;
 use crate::settings::Settings;
 use crate::time::Time;
 use crate::zeno_detector::ZenoDetector;
+use directors::Directors;
 use epicycle_plan::constants::SlotValues;
 use epicycle_plan::ids::SubsystemId;
 use epicycle_plan::{CompiledModel, SubsystemPlan};
@@ -104,42 +106,76 @@ impl Subsystem {
         self.phase = Phase::Halted(halt);
     }
 
-    /// Leaves the instant that it has run, or passes the stop that it has come to, and finds the next stop.
-    #[inline]
-    pub fn proceed(&mut self, env: &mut Environment<'_>, budget: StepBudget) {
-        let Workspace { context, search, .. } = env.work;
-        let mut cx = Context::new(env.plan, env.settings, &mut self.store, context);
+    #[inline(always)]
+    fn directors<'s>(&'s mut self, env: &'s mut Environment<'_>) -> Directors<'s> {
+        let Subsystem { store, fsm, continuous, zeno, .. } = self;
+        let Workspace { context, evaluator, fsm: scratch, search, compiled } = env.work;
+        let at = Instant { cx: Context::new(env.plan, env.settings, store, context), evaluator, log: env.log, scratch };
+        Directors { at, fsm, continuous, zeno, search, compiled }
+    }
+
+    /// Leaves the instant that it has run, or passes the stop that it has come to, and finds the next stop that anything
+    /// else needs to see. Within the `budget`, that is neither the end of a step nor an instant that a tree can run, for
+    /// as long as the log has at most `most_entries`.
+    pub fn proceed(&mut self, env: &mut Environment<'_>, mut budget: StepBudget, most_entries: u64) {
         let reached = if let Phase::Flowing(stop) = self.phase { Some(stop) } else { None };
-        if reached.is_none() {
-            self.continuous.depart(&mut cx);
-        }
-        self.phase =
-            self.continuous.integrate(&mut cx, reached, budget, search).map_or_else(Phase::Halted, Phase::Flowing);
+        let mut directors = self.directors(env);
+        let last_step = directors.continuous.steps() + budget.steps;
+        let mut instants_left = if directors.at.log.looks_ahead.is_none() { budget.steps } else { 0 };
+        let mut next = match reached {
+            Some(_) => directors.continuous.integrate(&mut directors.at.cx, reached, budget, directors.search),
+            None => directors.depart(budget),
+        };
+        self.phase = loop {
+            let stop = match next {
+                Ok(stop) => stop,
+                Err(halt) => break Phase::Halted(halt),
+            };
+            let is_unseen = stop.kind == StopKind::Instant
+                && budget.until.since(stop.time) > directors.at.cx.settings.resolution(stop.time)
+                && directors.continuous.steps() <= last_step
+                && instants_left > 0
+                && directors.at.log.entries.len() as u64 <= most_entries
+                && directors.is_usual(stop.time);
+            let Some(tree) = is_unseen.then(|| directors.compiled.find(&directors.at.cx)).flatten() else {
+                break Phase::Flowing(stop);
+            };
+            let gap = stop.time.since(directors.at.cx.last_instant());
+            if let Err(halt) = directors.arrive(stop) {
+                break Phase::Halted(halt);
+            }
+            let arrival = directors.continuous.arrival();
+            if directors.run_compiled(tree, &arrival, gap).is_err() {
+                break Phase::Arrived;
+            }
+            directors.at.log.stamp(stop.time.high);
+            if let phase @ Phase::Zeno(_) = directors.observe(&arrival, gap) {
+                break phase;
+            }
+            instants_left -= 1;
+            budget.steps = last_step - directors.continuous.steps();
+            next = directors.depart(budget);
+        };
     }
 
     /// Comes to its next stop, an instant, and leaves the left limit in the registers.
     #[inline]
     pub fn arrive(&mut self, env: &mut Environment<'_>) -> Fallible {
-        let time = self.next_time();
-        let Workspace { context, evaluator, fsm, search, .. } = env.work;
-        let cx = Context::new(env.plan, env.settings, &mut self.store, context);
-        let mut at = Instant { cx, evaluator, log: env.log, scratch: fsm };
         match self.phase {
             Phase::Halted(ref halt) => return Err(halt.clone()),
             Phase::Reacting => return Ok(()),
-            _ => at.cx.arrive_at(time),
-        }
-        if let Phase::Flowing(stop) = self.phase {
-            self.continuous.land(&mut at.cx, stop, search)?;
-            if !at.cx.continues_last_instant() || self.continuous.arrival().crossing.is_some() {
-                FsmDirector::remember_edges(&mut at.cx);
+            Phase::Flowing(stop) => self.directors(env).arrive(stop)?,
+            _ => {
+                let time = self.next_time();
+                let mut at = env.instant(&mut self.store);
+                at.cx.arrive_at(time);
+                ContinuousDirector::set_clocks(&mut at.cx);
+                if matches!(self.phase, Phase::Unstarted) {
+                    at.evaluator.begin_instant(Arrival::default());
+                    self.fsm.start(&mut at)?;
+                    at.cx.set_has_signals(true);
+                }
             }
-        }
-        ContinuousDirector::set_clocks(&mut at.cx);
-        if matches!(self.phase, Phase::Unstarted) {
-            at.evaluator.begin_instant(Arrival::default());
-            self.fsm.start(&mut at)?;
-            at.cx.set_has_signals(true);
         }
         if !matches!(self.phase, Phase::Zeno(_)) {
             self.phase = Phase::Arrived;

@@ -69,8 +69,14 @@ impl Tolerance {
 
 /// One machine instruction, unlike `f64::max`. Gives `a` if either is NaN.
 #[inline(always)]
-pub(super) fn larger(a: f64, b: f64) -> f64 {
+pub fn larger(a: f64, b: f64) -> f64 {
     if a < b { b } else { a }
+}
+
+/// The counterpart of [`larger`].
+#[inline(always)]
+pub fn smaller(a: f64, b: f64) -> f64 {
+    if b < a { b } else { a }
 }
 
 /// The largest magnitude, or NaN if there is one. Magnitudes are ordered as their bits are, and integers vectorise.

@@ -23,7 +23,7 @@ mod system;
 
 pub use method::Method;
 pub use {
-    control::{Cause, Collapse, Control, Counts, Tolerance},
+    control::{Cause, Collapse, Control, Counts, Tolerance, larger, smaller},
     dense::{Dense, MAX_DEGREE},
     driver::Solver,
     span::Span,

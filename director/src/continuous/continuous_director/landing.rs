@@ -34,22 +34,17 @@ impl ContinuousDirector {
     /// Comes to the instant at `stop`, and leaves the left limit of the states in the registers.
     #[inline(always)]
     pub fn land(&mut self, cx: &mut Context<'_>, Stop { theta, .. }: Stop, scratch: &mut SearchScratch) -> Fallible {
-        if !(theta == 1.0 && !self.events.is_armed() && cx.program().is_plain && cx.holds().is_empty()) {
-            return self.land_with_care(cx, theta, scratch);
+        if theta == 1.0 && !self.events.is_armed() && cx.program().is_plain && cx.holds().is_empty() {
+            self.step.cursor = theta;
+            self.step.followed = theta;
+            self.step.load_end(cx);
+            self.bound_errors(cx, theta, false);
+            return Ok(());
         }
-        self.step.cursor = theta;
-        self.step.followed = theta;
-        self.step.load_end(cx);
-        let inherits = cx.continues_last_instant();
-        uncertainty::of_states(
-            &self.step,
-            cx,
-            Landing { theta, is_dense: false, is_scheduled: self.reaches_breakpoint, inherits },
-        );
-        cx.set_has_signals(false);
-        Ok(())
+        self.land_with_care(cx, theta, scratch)
     }
 
+    /// Where there may be surfaces, calls or slides, or the instant is inside the step.
     fn land_with_care(&mut self, cx: &mut Context<'_>, theta: f64, scratch: &mut SearchScratch) -> Fallible {
         let holds = self.events.holds(&mut self.step, cx, scratch, theta);
         cx.set_holds(holds);
@@ -64,21 +59,22 @@ impl ContinuousDirector {
         }
         self.step.load(cx, theta);
         project(cx);
-        let inherits =
-            self.events.located().map_or_else(|| cx.continues_last_instant(), |crossing| crossing.was_leaving);
-        uncertainty::of_states(
-            &self.step,
-            cx,
-            Landing { theta, is_dense, is_scheduled: self.reaches_breakpoint && theta == 1.0, inherits },
-        );
+        self.bound_errors(cx, theta, is_dense);
         if !cx.holds().is_empty() {
             uncertainty::put_on_thresholds(cx);
             if self.events.located().is_some_and(Crossing::arrives) {
                 cx.disturb_flow();
             }
         }
-        cx.set_has_signals(false);
         Ok(())
+    }
+
+    #[inline(always)]
+    fn bound_errors(&self, cx: &mut Context<'_>, theta: f64, is_dense: bool) {
+        let inherits = self.events.located().map_or_else(|| cx.continues_last_instant(), |it| it.was_leaving);
+        let is_scheduled = self.reaches_breakpoint && theta == 1.0;
+        uncertainty::of_states(&self.step, cx, Landing { theta, is_dense, is_scheduled, inherits });
+        cx.set_has_signals(false);
     }
 
     /// Puts the states onto the surfaces that the program slides along, from wherever they are.

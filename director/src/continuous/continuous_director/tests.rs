@@ -17,8 +17,7 @@ fn first_stop(
     let boundary = evaluator.boundary();
     let reaction = Reaction { boundary, next_due: Time::new(next_due), steps_off_singularity: false };
     director.arm(&mut cx, reaction, &mut scratch);
-    director.depart(&mut cx);
-    let stop = director.integrate(&mut cx, None, budget, &mut scratch)?;
+    let stop = director.depart(&mut cx, budget, &mut scratch)?;
     cx.arrive_at(stop.time);
     director.land(&mut cx, stop, &mut SearchScratch::default())?;
     Ok((stop, value_of(&cx, "x"), director))

@@ -13,7 +13,8 @@ fn started<R>(mut fixture: Fixture, test: impl FnOnce(&mut FsmDirector, &mut Ins
 }
 
 fn microstep(director: &mut FsmDirector, at: &mut Instant<'_>) -> Fallible<Firing> {
-    director.open_microstep(at, director.microstep() == 0, true)?;
+    director.open_microstep(at, director.microstep() == 0)?;
+    director.publish_signals(at, true)?;
     director.find_candidates(at)?;
     let firing = director.fire_candidates(at)?;
     director.close_microstep(at, false);
@@ -74,7 +75,8 @@ fn a_guard_that_holds_only_at_the_instant_fires_once() {
 fn a_random_time_is_drawn_once_the_stretch_is_known() {
     let fixture = Fixture::new(&[("x", 0.0, "1")], |body| body.transition(named("may").guard("x < 4").optional()));
     started(fixture.choosing(Choice::Random), |director, at| {
-        director.open_microstep(at, true, true).unwrap();
+        director.open_microstep(at, true).unwrap();
+        director.publish_signals(at, true).unwrap();
         director.find_candidates(at).unwrap();
         let Ok(Firing::Asks(request)) = director.fire_candidates(at) else { panic!("it does not ask") };
         assert!(matches!(director.answer(at, request, Time::new(4.0)), Ok(Firing::Nothing)));
