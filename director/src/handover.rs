@@ -61,6 +61,14 @@ pub(crate) struct Band {
     /// Whether it widens with the solver's error. Until then, steps are cut back to keep their error inside it.
     pub is_wide: bool,
     pub cuts: u32,
+    /// Whether it is the edge of a root that only an inflow keeps the state from. It arrives there when that ends.
+    pub is_fed: bool,
+}
+
+impl Band {
+    pub fn new(width: f64) -> Band {
+        Band { width, is_wide: false, cuts: 0, is_fed: false }
+    }
 }
 
 impl Crossing {

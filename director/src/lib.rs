@@ -4,6 +4,7 @@
 
 mod halt;
 mod log;
+mod thresholds;
 mod time;
 
 mod event;

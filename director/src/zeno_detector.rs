@@ -10,6 +10,7 @@ mod track;
 use crate::context::Context;
 use crate::evaluator::Evaluator;
 use crate::handover::{Arrival, Fired};
+use crate::thresholds::MOST_ATTEMPTS;
 use crate::time::Time;
 use epicycle_plan::graph::Id;
 use epicycle_plan::ids::{MachineId, Slot, SurfaceId, TransitionId};
@@ -26,14 +27,9 @@ const LEAST_GAP: f64 = 16.0;
 const MERGING: f64 = 1024.0;
 /// A bounce is swamped by rounding if its gap is within this many times what it needs to clear the rounding error.
 pub(crate) const SWAMPED: f64 = 4096.0;
-/// This many instants in a row, each within the resolution of time of the last, are Zeno.
-const MOST_STALLS: u32 = 64;
 /// This many switches in a row, far closer than they once were and all within the absolute tolerance, are Zeno if the
 /// rest of the run would need a thousand times as many.
 const MOST_SUNKEN: u32 = 1000;
-/// This many Zeno limits at one time show that `on = "zeno"` does not help.
-const MOST_LIMITS: u32 = 8;
-
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct ZenoDetector {
     /// In the order of their subjects.
@@ -123,7 +119,7 @@ impl ZenoDetector {
         }
         let resolution = cx.resolution();
         self.stalls = if gap <= resolution && arrival.has_moved() { self.stalls + 1 } else { 0 };
-        if self.tails.is_empty() && self.stalls < MOST_STALLS {
+        if self.tails.is_empty() && self.stalls < MOST_ATTEMPTS {
             None
         } else {
             self.judge_tails(cx, evaluator, arrival, swamped, fired, horizon)
@@ -156,7 +152,7 @@ impl ZenoDetector {
                 track.gap(0) <= MERGING * resolution && estimate.limit.since(now).abs() <= LEAST_GAP * resolution;
             (track.last == now && is_lost) || has_arrived
         };
-        (self.stalls >= MOST_STALLS || self.in_tail(now).any(is_spent)).then(|| self.limit(cx, fired, horizon))
+        (self.stalls >= MOST_ATTEMPTS || self.in_tail(now).any(is_spent)).then(|| self.limit(cx, fired, horizon))
     }
 
     /// Nothing can chatter on a corner, so however soon one is crossed again, that is no evidence.
@@ -322,10 +318,10 @@ impl ZenoDetector {
 
     /// Starts afresh beyond a limit. False if so many have been at this time that going on is no use.
     pub fn pass_limit(&mut self, cx: &Context<'_>) -> bool {
-        let is_same = cx.now().since(self.last_limit) <= f64::from(4 * MOST_STALLS) * cx.resolution();
+        let is_same = cx.now().since(self.last_limit) <= f64::from(4 * MOST_ATTEMPTS) * cx.resolution();
         let limits = if is_same { self.limits + 1 } else { 1 };
         *self = ZenoDetector { last_limit: cx.now(), limits, ..ZenoDetector::default() };
-        limits <= MOST_LIMITS
+        limits <= MOST_ATTEMPTS
     }
 
     /// See `Subsystem::prefetch`.

@@ -2,6 +2,7 @@
 
 use super::Caller;
 use super::newton::{Equations, Newton};
+use crate::thresholds::NEGLIGIBLE;
 use epicycle_codegen::op::{Instr, Reg};
 use epicycle_plan::ids::Slot;
 use epicycle_plan::schedule::program::Loop;
@@ -131,16 +132,13 @@ struct Rank {
 }
 
 impl Rank {
-    /// Solutions that agree to this are the same, or mirror images.
-    const ALIKE: f64 = 1e-9;
-
     fn of(signals: impl Iterator<Item = f64> + Clone) -> Rank {
         let signals = signals.filter(|signal| signal.is_finite());
         Rank { distance: signals.clone().fold(0.0, f64::hypot), sum: signals.sum() }
     }
 
     fn precedes(&self, other: &Rank) -> bool {
-        let slack = Rank::ALIKE * other.distance;
+        let slack = NEGLIGIBLE * other.distance;
         self.distance < other.distance - slack
             || (self.distance <= other.distance + slack && self.sum > other.sum + slack)
     }

@@ -1,31 +1,20 @@
 //! Solves a torn algebraic loop from one starting point, by a damped Newton's method, and checks the solution.
 
 use super::Caller;
+use crate::thresholds::{CALL_ROUNDING, MOST_ATTEMPTS, NEGLIGIBLE};
 use epicycle_codegen::op::{Instr, Op};
 use epicycle_codegen::rounding;
 use epicycle_plan::schedule::mode_graph::Unknown;
 use nalgebra::{DMatrix, DVector};
 
-/// Near a root of infinite slope each iteration only halves the error, so this is about the digits of a number.
-const MOST_ITERATIONS: usize = 60;
-
-/// A step is halved until it is this share of Newton's, and then given up.
-const LEAST_DAMPING: f64 = 1e-9;
-
 /// If the first step leaves less than this share of the residual, the solution is the only one near (Kantorovich).
 const CONTRACTION: f64 = 0.25;
-
-/// A step that changes the unknowns by less than this share is about rounding, whatever it does to the residual.
-const SLIGHT: f64 = 1e-8;
 
 /// The share of an unknown by which it is moved to find a slope: about the root of the rounding error.
 const NUDGE: f64 = 1e-7;
 
 /// A residual within this many times its rounding error is zero.
 const ROUNDING: f64 = 8.0;
-
-/// What a native actor's result is taken to be off by, as a share of it and its inputs.
-const NATIVE_ROUNDING: f64 = 1e-11;
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Newton {
@@ -102,7 +91,7 @@ impl Newton {
 
     fn iterate(&mut self, caller: &mut Caller<'_>, equations: &mut Equations<'_>, strays: &mut bool) -> bool {
         let mut misfit = equations.misfit(caller, self.point.iter().copied());
-        for iteration in 0..MOST_ITERATIONS {
+        for iteration in 0..MOST_ATTEMPTS {
             self.residual.iter_mut().zip(equations.residuals()).for_each(|(kept, new)| *kept = new);
             if self
                 .residual
@@ -121,13 +110,13 @@ impl Newton {
                 let trial = equations
                     .misfit(caller, self.point.iter().zip(&self.step).map(|(value, step)| value - damping * step));
                 *strays |=
-                    iteration == 0 && trial > CONTRACTION * misfit && self.step.amax() > SLIGHT * self.point.amax();
+                    iteration == 0 && trial > CONTRACTION * misfit && self.step.amax() > NUDGE * self.point.amax();
                 if trial < misfit {
                     misfit = trial;
                     break;
                 }
                 // No progress may be down to rounding.
-                if damping == 1.0 || damping < LEAST_DAMPING {
+                if damping == 1.0 || damping < NEGLIGIBLE {
                     equations.misfit(caller, self.point.iter().copied());
                     let is_solution = self.is_solution(caller, equations);
                     if is_solution || damping < 1.0 {
@@ -197,7 +186,7 @@ impl Newton {
                     .map(|&reg| values[reg as usize].abs())
                     .filter(|it| it.is_finite())
                     .sum();
-                site.writes.iter().for_each(|&reg| errors[reg as usize] = NATIVE_ROUNDING * size);
+                site.writes.iter().for_each(|&reg| errors[reg as usize] = CALL_ROUNDING * size);
                 continue;
             }
             let value = values[instr.out as usize];

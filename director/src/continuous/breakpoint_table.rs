@@ -98,6 +98,6 @@ mod tests {
             table.next().since(Time::new(1.0))
         });
         assert!(lengths[0] > 0.0 && lengths[0] < 1e-12);
-        assert_eq!(lengths[1..], [MOMENT_GROWTH * lengths[0], 9.0, lengths[0]]);
+        assert_eq!(lengths[1..], [16.0 * lengths[0], 9.0, lengths[0]]);
     }
 }

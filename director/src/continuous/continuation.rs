@@ -6,19 +6,12 @@
 use super::step::Step;
 use crate::context::Context;
 use crate::settings::Settings;
+use crate::thresholds::{MOST_ATTEMPTS, NEGLIGIBLE, SLIVER};
 use crate::time::Time;
 use serde::{Deserialize, Serialize};
 
 /// Where in a step the solution is tried. The first is the golden section, which no period of the loop divides.
 const TRIED: [f64; 2] = [0.381966, 1.0];
-
-/// A loop that is laborious even this early in a step is so by its nature, as at a root of infinite slope.
-const EARLY: f64 = 1.0 / 4096.0;
-
-/// A loop has folded if its solution is turned back from a corner this often, which is every retry of several steps,
-/// within this share of the run.
-const MOST_REBOUNDS: u32 = 64;
-const FOLD_SPAN: f64 = 1e-6;
 
 /// Notices a solution that neither branch of a corner can take any further, as that of a Schmitt trigger.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -31,11 +24,11 @@ impl FoldMonitor {
     /// Notes that a solution has left a branch straight after entering it. Tells whether it has folded.
     #[cold]
     pub fn turns_back(&mut self, settings: &Settings, now: Time) -> bool {
-        if self.rebounds == 0 || now.since(self.since) > FOLD_SPAN * settings.span() {
+        if self.rebounds == 0 || now.since(self.since) > NEGLIGIBLE * settings.span() {
             *self = FoldMonitor { since: now, rebounds: 0 };
         }
         self.rebounds += 1;
-        self.rebounds >= MOST_REBOUNDS
+        self.rebounds >= MOST_ATTEMPTS
     }
 }
 
@@ -46,5 +39,6 @@ pub(super) fn loses_solution(step: &mut Step, cx: &mut Context<'_>) -> bool {
         step.load_signals(cx, theta);
         cx.external().take_laboured()
     };
-    TRIED.into_iter().any(&mut labours_at) && !labours_at(EARLY)
+    // One that is laborious even at the start is so by its nature, as at a root of infinite slope.
+    TRIED.into_iter().any(&mut labours_at) && !labours_at(SLIVER)
 }

@@ -15,6 +15,7 @@ use crate::context::{Commitment, Context, Warning};
 use crate::event::search::{BUDGET, Find, Found};
 use crate::halt::{Fallible, Halt};
 use crate::handover::{Crossing, Reaction, WatchedSurface};
+use crate::thresholds::{NEGLIGIBLE, SLIVER};
 use crate::time::Time;
 use epicycle_kernel::Verdict;
 use epicycle_plan::graph::Id;
@@ -23,15 +24,9 @@ use epicycle_plan::schedule::program::Form;
 use epicycle_solver::{Cause, Counts, Method};
 use serde::{Deserialize, Serialize};
 
-/// A search that spends its budget on less of a step than this would never end.
-const LEAST_PROGRESS: f64 = 1e-4;
-
 /// A flow is not smooth at the edge of a function's domain, which spoils the whole step that holds one. So that step is
 /// taken again to end at most this share of itself beyond the edge.
 const OVERSHOOT: f64 = 1e-3;
-
-/// Steps are not cut below this share of the run to follow a loop, since none is short enough where its solution folds.
-const SHORTEST_CONTINUATION: f64 = 1e-9;
 
 /// A runaway gains a digit in some tens of steps, so in this many it has overflowed.
 const MOST_STEPS_BELOW_RESOLUTION: u32 = 100_000;
@@ -355,13 +350,14 @@ impl ContinuousDirector {
     fn yield_search(&mut self, cx: &mut Context<'_>, theta: f64) -> Fallible<Stop> {
         let time = self.step.time_at(theta);
         let located = self.events.take_located();
-        if theta - self.step.cursor >= LEAST_PROGRESS {
+        // A search that gets no further on its whole budget would never end.
+        if theta - self.step.cursor >= SLIVER {
             return Ok(Stop { time, theta, kind: StopKind::SearchYield });
         }
         self.step.load_signals(cx, self.step.cursor);
         let name = located.map(|crossing| cx.surface_name(crossing.surface)).unwrap_or_default();
         Err(cx.failure(format!(
-            "{name} cannot be kept from its boundary with {BUDGET} bounds in 1/10000 of a step, so a crossing might be \
+            "{name} cannot be kept from its boundary with {BUDGET} bounds in 1/4096 of a step, so a crossing might be \
              missed; write it without terms that cancel, or set `max_step`"
         )))
     }
@@ -413,10 +409,8 @@ impl ContinuousDirector {
     #[inline]
     fn veto(&mut self, cx: &mut Context<'_>) -> Fallible<Option<f64>> {
         let mut shorter: Option<f64> = None;
-        if cx.program().has_loops
-            && !cx.settings.control.fixed
-            && self.step.h > SHORTEST_CONTINUATION * cx.settings.span()
-        {
+        // No step is short enough where a loop's solution folds.
+        if cx.program().has_loops && !cx.settings.control.fixed && self.step.h > NEGLIGIBLE * cx.settings.span() {
             self.events.prepare_dense(&mut self.step, cx);
             shorter = loses_solution(&mut self.step, cx).then_some(0.5 * self.step.h);
         }

@@ -4,22 +4,14 @@ use super::step::Step;
 use crate::context::{Context, Split, Warning};
 use crate::event::curve::{Curve, Curved, DenseStep, EnclosureScratch, Margin, Piece};
 use crate::event::fit::{Fit, SAMPLES, node};
-use crate::event::search::{Find, Found, RootFinder, search_domain};
+use crate::event::search::{BUDGET, Find, Found, RootFinder, search_domain};
+use crate::thresholds::CALL_ROUNDING;
 use epicycle_codegen::op::Op;
 use epicycle_plan::ids::SurfaceId;
 use epicycle_plan::schedule::program::Form;
 
 /// The share of the solver's tolerance that a fit may be off by, so that it adds little to that.
 pub(super) const FIT_SHARE: f64 = 1.0 / 16.0;
-
-/// No fit is asked for more digits than a loop's solution has.
-const FINEST_FIT: f64 = 1e-12;
-
-/// A search hands control back after trying this many pieces, which takes a few milliseconds.
-const PIECES_PER_SEARCH: u32 = 4096;
-
-/// A jump takes one piece that no polynomial fits. This many in a row are noise.
-const NOISY_PIECES: u32 = 16;
 
 pub(super) struct Difference<'s, 'a> {
     pub surface: SurfaceId,
@@ -148,6 +140,18 @@ impl Difference<'_, '_> {
         })
     }
 
+    /// Whether a state would not rest if it were put on its threshold where the search starts.
+    #[cold]
+    pub fn is_fed(&mut self) -> bool {
+        let threshold = self.cx.program().cone(self.surface).threshold().filter(|_| !self.step.is_below_resolution);
+        let Some((state, level)) = threshold else { return false };
+        self.step.load(self.cx, self.step.cursor);
+        let Split { caller, values, .. } = self.cx.split();
+        values[caller.program.states()[state as usize] as usize] = level.map_or(0.0, |reg| values[reg]);
+        self.cx.run_varying();
+        self.cx.value(self.cx.program().rates()[state as usize]).abs() > 0.0
+    }
+
     /// The shortest stretch of the step that time can tell from none.
     #[inline]
     fn finest(&self) -> f64 {
@@ -180,7 +184,7 @@ impl Difference<'_, '_> {
         let mut piece = Piece { from, to: from, fits: Vec::new() };
         let mut width = to - from;
         let mut rough = 0;
-        for _ in 0..PIECES_PER_SEARCH {
+        for _ in 0..BUDGET as usize / SAMPLES {
             if piece.from >= to {
                 return None;
             }
@@ -191,8 +195,9 @@ impl Difference<'_, '_> {
                 width = 0.5 * length;
                 continue;
             }
+            // A jump takes one piece that no polynomial fits. As many in a row as a fit has samples are noise.
             rough = if fits { 0 } else { rough + 1 };
-            if rough == NOISY_PIECES {
+            if rough == SAMPLES {
                 self.cx.warn(warning);
                 finest = 1.0 / SAMPLES as f64;
             }
@@ -230,7 +235,7 @@ impl Difference<'_, '_> {
         let fits = piece.fits.iter().zip(&samples).zip(&results).all(|((fit, samples), &reg)| {
             let size = samples.iter().fold(0.0, |size: f64, sample| size.max(sample.abs()));
             let swing = samples.iter().fold(0.0, |swing: f64, sample| swing.max((sample - samples[0]).abs()));
-            let tolerance = FIT_SHARE * (control.atol + control.rtol * size) + FINEST_FIT * size;
+            let tolerance = FIT_SHARE * (control.atol + control.rtol * size) + CALL_ROUNDING * size;
             fit.error <= tolerance + (16.0 * time_rounding).min(1e-3) * swing + 16.0 * caller.noise_of(reg, values)
         });
         if !fits && is_shortest {

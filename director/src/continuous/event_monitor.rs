@@ -3,12 +3,13 @@
 use super::difference::{Difference, FIT_SHARE};
 use super::step::Step;
 use super::uncertainty::{MOST_DRIFT, drift};
-use super::zero_crossing::{CERTAINTY, Evidence, SETTLED, ZeroCrossing};
+use super::zero_crossing::{Evidence, ZeroCrossing};
 use crate::context::{Context, Split};
 use crate::event::curve::{DENSE_ROUNDING, EnclosureScratch, Margin};
 use crate::event::direction::Manner;
 use crate::event::search::{Find, Found, Proximity};
-use crate::handover::{Boundary, Crossing, Hold, WatchedSurface};
+use crate::handover::{Band, Boundary, Crossing, Hold, WatchedSurface};
+use crate::thresholds::{CERTAINTY, SETTLED};
 use crate::time::Time;
 use epicycle_codegen::interval::Interval;
 use epicycle_codegen::op::Op;
@@ -172,6 +173,19 @@ impl EventMonitor {
                         scratch.near[index].1.band = band;
                         self.take_back(scratch);
                         return Sighting::Doubt(share);
+                    }
+                    Evidence::Settles if arrives(&before, difference) && difference.is_fed() => {
+                        watched.band.iter_mut().for_each(|band| band.is_fed = true);
+                        if first.is_some() {
+                            scratch.near[index].1.band = watched.band;
+                            self.take_back(scratch);
+                            continue 'search;
+                        }
+                    }
+                    _ if before.band.is_some_and(|it| it.is_fed) && !difference.is_fed() => {
+                        self.watched[position].band = before.band.map(|band| Band { is_fed: false, ..band });
+                        self.note(cx, position, Find::Contact);
+                        return Sighting::Found(Found { theta: step.cursor, kind: Find::Contact });
                     }
                     Evidence::Settles if arrives(&before, difference) => {
                         let kind = if step.is_below_resolution { Find::Crossing } else { Find::Contact };

@@ -3,8 +3,9 @@
 use super::difference::Difference;
 use super::event_monitor::{EventMonitor, SearchScratch};
 use super::step::Step;
-use super::zero_crossing::{CERTAINTY, tolerance};
+use super::zero_crossing::tolerance;
 use crate::context::{Context, Split, Warning};
+use crate::thresholds::CERTAINTY;
 use epicycle_codegen::op::Op;
 use epicycle_codegen::rounding;
 use epicycle_plan::ids::SurfaceId;
@@ -37,8 +38,8 @@ pub(super) fn review(
         let size = cx.value(cusp.size).abs();
         let width = widths[cusp.size as usize];
         let fresh = Layer { origin: cusp.origin, scale: width.log2().floor() as i16 };
-        // A cusp that the flow rests on exactly needs none.
-        if cx.value(cusp.exponent) >= 1.0 || !width.is_normal() || size == 0.0 {
+        // A root that the flow rests on exactly needs none. A quotient has no value there without one.
+        if cx.value(cusp.exponent) >= 1.0 || !width.is_normal() || (size == 0.0 && !cusp.is_apex) {
             return None;
         }
         match cx.layers().iter().find(|layer| layer.origin == cusp.origin) {

@@ -111,3 +111,36 @@ impl Pace {
         if self.hopeless_windows >= PATIENCE { Progress::Hopeless { pace, has_slowed } } else { Progress::Fair }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::fixture::settings;
+    use epicycle_kernel::Run;
+
+    /// Runs windows of a run until 1, in which each step covers what `pace` gives for the remedy in use.
+    fn crawl(windows: u32, pace: impl Fn(u8) -> f64) -> (Pace, Progress) {
+        let settings = settings(Run::until(1.0));
+        let mut monitor = Pace::default();
+        let mut now = Time::default();
+        let mut progress = Progress::Fair;
+        for _ in 0..windows {
+            while !monitor.count(true) {}
+            now = now.plus(256.0 * pace(monitor.remedy));
+            progress = monitor.review(&settings, now, || true);
+        }
+        (monitor, progress)
+    }
+
+    #[test]
+    fn a_remedy_is_kept_only_if_it_pays_for_implicit_steps() {
+        let kept = |gain: f64| crawl(10, |remedy| if remedy > 0 { gain * 5e-9 } else { 5e-9 }).0.has_remedy();
+        assert_eq!([3.0, 20.0].map(kept), [false, true]);
+    }
+
+    #[test]
+    fn a_run_of_hours_is_hopeless_and_one_of_minutes_is_not() {
+        assert_eq!(crawl(10_000, |_| 1e-9).1, Progress::Fair);
+        assert!(matches!(crawl(10_000, |_| 1e-11).1, Progress::Hopeless { .. }));
+    }
+}

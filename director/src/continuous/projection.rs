@@ -1,10 +1,8 @@
 //! Keeps a sliding state on its surfaces, from which the solver's error would let it drift.
 
 use crate::context::{Context, Split};
+use crate::thresholds::MOST_ATTEMPTS;
 use smallvec::SmallVec;
-
-/// Surfaces that are nearly parallel take many rounds. Others end within a few, when rounding stops the progress.
-const MOST_ROUNDS: usize = 100;
 
 /// Moves the states in the registers back onto the surfaces that they slide along. Tells whether any moved.
 #[inline]
@@ -17,7 +15,7 @@ fn project_in_turn(cx: &mut Context<'_>) -> bool {
     let program = caller.program;
     let mut moved = false;
     let mut before = f64::INFINITY;
-    for _ in 0..MOST_ROUNDS {
+    for _ in 0..MOST_ATTEMPTS {
         let mut distance = 0.0;
         caller.run(&program.varying, values);
         for constraint in program.roots.slides.iter().flat_map(|slide| &slide.constraints) {

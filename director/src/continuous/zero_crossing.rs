@@ -9,15 +9,9 @@ use crate::context::Warning;
 use crate::event::curve::Margin;
 use crate::event::search::{Find, Found, Proximity, RootFinder};
 use crate::handover::{Band, WatchedSurface};
+use crate::thresholds::{CERTAINTY, SETTLED};
 use epicycle_plan::ids::SurfaceId;
 use serde::{Deserialize, Serialize};
-
-/// How many times its estimated error something must be, to count. Dense output, and errors that add up, can be some
-/// ten times the estimate.
-pub(super) const CERTAINTY: f64 = 64.0;
-
-/// A surface within this many times its rounding error has settled. Error control can get a few times closer than that.
-pub(super) const SETTLED: f64 = 4.0 * CERTAINTY;
 
 /// Around zero there is no rounding error to stop at, so a surface settles within this share of `atol`.
 const SETTLED_SHARE: f64 = 1e-3;
@@ -159,7 +153,7 @@ impl ZeroCrossing {
         here.noise = here.noise.max(f64::MIN_POSITIVE);
         let is_tolerant = self.band.is_some() || self.proximity == Proximity::Leaving;
         if found.is_none() && is_tolerant && self.side * here.value < -SETTLED * here.noise && is_pinned(difference) {
-            self.band = Some(Band { width: 0.5 * here.value.abs(), is_wide: false, cuts: 0 });
+            self.band = Some(Band::new(0.5 * here.value.abs()));
             return Evidence::HasCrossed;
         }
         let mut error = difference.local_error(theta);
@@ -168,7 +162,7 @@ impl ZeroCrossing {
             && !self.was_leaving
             && let Some(width) = creeps_past_invariant(difference, here)
         {
-            self.band = Some(Band { width, is_wide: true, cuts: 0 });
+            self.band = Some(Band { is_wide: true, ..Band::new(width) });
             difference.cx.warn(Warning::Unresolved(difference.cx.program().surface_origin(self.surface)));
             return Evidence::Settles;
         }
@@ -179,10 +173,12 @@ impl ZeroCrossing {
             error = error.max(difference.defect(theta) / DEFECT_PER_ERROR);
         }
         // A runaway toward zero, as of a gap that closes ever faster, is accurate all the way and never gets there.
-        if difference.step.is_below_resolution && self.band.is_none() && self.side * here.slope < 0.0 {
+        // Nor does a root that a boundary layer has made smooth.
+        let is_endless = difference.step.is_below_resolution || is_in_layer(difference);
+        if is_endless && self.band.is_none() && self.side * here.slope < 0.0 {
             let width = settling_width(difference, here);
             if here.value.abs() <= width && found.is_none() {
-                self.band = Some(Band { width, is_wide: false, cuts: 0 });
+                self.band = Some(Band::new(width));
                 return Evidence::Settles;
             }
         }
@@ -236,7 +232,7 @@ impl ZeroCrossing {
         if (is_rounding || size < needed) && is_long && !is_bouncing && !end.is_nan() {
             let width = settling_width(difference, here);
             if size <= width {
-                self.band = Some(Band { width, is_wide: false, cuts: 0 });
+                self.band = Some(Band::new(width));
                 return Evidence::Settles;
             }
         }
@@ -258,6 +254,15 @@ fn is_corner(difference: &Difference<'_, '_>) -> bool {
     let program = difference.cx.program();
     let surface = difference.surface;
     !program.surfaces[surface].is_edge && program.nature(difference.cx.plan.template, surface).is_corner()
+}
+
+#[inline]
+fn is_in_layer(difference: &Difference<'_, '_>) -> bool {
+    let program = difference.cx.program();
+    difference.cx.layers().iter().any(|layer| {
+        let mut cusps = program.roots.cusps.iter().filter(|cusp| cusp.origin == layer.origin);
+        cusps.any(|cusp| program.surfaces_in(cusp.test).contains(&difference.surface))
+    })
 }
 
 fn settling_width(difference: &mut Difference<'_, '_>, here: Reading) -> f64 {

@@ -1,13 +1,10 @@
 //! The geometry of surfaces that meet at a point, from their gradients: which depend on which, and which combinations of
 //! sides some nearby point really has.
 
+use crate::thresholds::NEGLIGIBLE;
 use rustc_hash::FxHashMap;
 use std::collections::BTreeMap;
 use std::rc::Rc;
-
-/// A difference that is this small a share of its terms is zero. Gradients of one surface, spelled in two ways, agree
-/// to far more digits.
-const CANCELLED: f64 = 1e-9;
 
 /// No more regions than this are weighed around one point: all orders of seven queues, or twelve independent switches.
 pub(super) const MOST_REGIONS: usize = 5040;
@@ -44,7 +41,7 @@ impl Gradient {
         for (&coordinate, slope) in other.slopes.iter().filter(|_| share != 0.0) {
             let own = self.slopes.remove(&coordinate).unwrap_or(0.0);
             let left = own - share * slope;
-            self.slopes.extend((left.abs() > CANCELLED * own.abs()).then_some((coordinate, left)));
+            self.slopes.extend((left.abs() > NEGLIGIBLE * own.abs()).then_some((coordinate, left)));
         }
     }
 }

@@ -5,11 +5,9 @@
 //! with a bias toward those that the state is in, and the solution is followed as the bias is taken away.
 
 use super::arrangement::Region;
+use crate::thresholds::MOST_ATTEMPTS;
 use epicycle_codegen::op::draw;
 use nalgebra::{DMatrix, DVector};
-
-/// A path takes a few pivots for each group. One that takes this many has gone round in rounding errors.
-const PIVOTS_PER_GROUP: usize = 200;
 
 /// At the end of the path many things reach zero at once. One may pass it by this share of its terms, which is the
 /// rounding error of a small linear system.
@@ -101,7 +99,7 @@ impl Problem<'_> {
             return Some(support.into_iter().map(|it| (it, 1.0)).collect());
         };
         let mut driver = Driver::Weight(first);
-        for _ in 0..PIVOTS_PER_GROUP * self.groups.len() {
+        for _ in 0..MOST_ATTEMPTS as usize * self.groups.iter().map(|group| 1 + group.surfaces.len()).sum::<usize>() {
             let (Driver::Weight(level) | Driver::Lag(level)) = driver;
             let [point, direction] = self.stretch(&support, driver)?;
             let n = support.len();

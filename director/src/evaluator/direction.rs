@@ -5,13 +5,11 @@ use super::arrangement::Gradient;
 use crate::context::{Context, Split};
 use crate::event::direction::{Direction, Manner, Settled};
 use crate::handover::Crossing;
+use crate::thresholds::SETTLED;
 use epicycle_codegen::op::{Reg, sign};
 use epicycle_plan::graph::{Id, TAU_SLOT};
 use epicycle_plan::ids::SurfaceId;
 use epicycle_plan::schedule::program::Form;
-
-/// A surface that moves by less than this many times its rounding error has not moved at all.
-const SLOW: f64 = 256.0;
 
 #[inline]
 fn settled<'c>(cx: &'c Context<'_>) -> Settled<'c> {
@@ -73,7 +71,7 @@ impl Evaluator {
         let is_slow = |&surface: &SurfaceId| {
             let [speed, bend] =
                 [1, 2].map(|order| self.directions.coefficient(surface, order, settled(cx)).clearance());
-            (speed + bend * time) * time <= SLOW * cx.errors()[cx.program().surfaces[surface].difference as usize]
+            (speed + bend * time) * time <= SETTLED * cx.errors()[cx.program().surfaces[surface].difference as usize]
         };
         !deciding.is_empty() && deciding.iter().all(is_slow)
     }

@@ -1,25 +1,18 @@
 //! One pass over the whole program, which sets every latch.
 
-use super::Evaluator;
+use super::{Evaluator, ROUNDS_PER_SURFACE};
 use crate::context::{Context, LoopSolving, Split};
 use crate::halt::Fallible;
 use crate::handover::{Boundary, Hold};
+use crate::thresholds::NEGLIGIBLE;
 use epicycle_codegen::op::{Op, Reg, sign};
 use epicycle_codegen::rounding::{error, is_on_boundary};
 use epicycle_plan::ids::SurfaceId;
 use epicycle_plan::schedule::program::{Form, Program, Site};
 use rustc_hash::FxHashMap;
 
-/// A loop is solved under the branches that its last solution lies in. That is Newton's method on its pieces, which ends
-/// in a few rounds or never.
-const LOOP_ROUNDS: usize = 8;
-
 /// All combinations of branches are tried for loops with up to this many surfaces inside.
 const MOST_LOOP_SURFACES: usize = 10;
-
-/// The branches of a loop may differ this much in how they magnify a difference, as a diode's do. One that is at zero under
-/// one of them is so under the others, unless it is further off than that.
-const BRANCH_GAIN: f64 = 1e9;
 
 impl Evaluator {
     /// Runs the whole program, with each surface that is on its boundary taking the side of its way.
@@ -66,7 +59,8 @@ impl Evaluator {
     fn iterate_branches(&mut self, cx: &mut Context<'_>, solving: LoopSolving) -> Result<(), String> {
         cx.external().loop_solving = solving;
         let mut first_trouble = None;
-        for _ in 0..LOOP_ROUNDS + cx.program().sites.len() {
+        // This is Newton's method on the loop's pieces, which ends in a few rounds or never.
+        for _ in 0..ROUNDS_PER_SURFACE * (1 + cx.program().sites.len()) {
             let has_changed = self.pass(cx);
             match cx.external().trouble.take() {
                 None if !has_changed => return Ok(()),
@@ -116,7 +110,8 @@ impl Evaluator {
                     let surface = (instr.op == Op::Side).then(|| SurfaceId::from_raw(instr.args[1]));
                     let is_touched = program.has_loops && self.touched.contains(&(a as Reg));
                     let leeway = if is_touched {
-                        BRANCH_GAIN * (errors[a] + input_rounding(program, errors))
+                        // The branches of a loop magnify a difference very unequally, as those of a diode do.
+                        (errors[a] + input_rounding(program, errors)) / NEGLIGIBLE
                     } else {
                         errors[a]
                     };

@@ -7,11 +7,9 @@ use super::Evaluator;
 use crate::context::Context;
 use crate::event::direction::Direction;
 use crate::halt::Fallible;
+use crate::thresholds::NEGLIGIBLE;
 use epicycle_codegen::op::Reg;
 use epicycle_plan::schedule::mode_graph::Rate;
-
-/// No moment is longer than this share of the run.
-const LONGEST_MOMENT: f64 = 1e-9;
 
 impl Evaluator {
     pub(super) fn step_off_singularity(&mut self, cx: &mut Context<'_>) -> Fallible {
@@ -20,7 +18,7 @@ impl Evaluator {
         if self.boundary.surfaces.is_empty() || undefined_roots(cx).next().is_none() {
             return if moment > 0.0 { check_skipped(cx, moment) } else { Ok(()) };
         }
-        if moment > LONGEST_MOMENT * cx.settings.span() {
+        if moment > NEGLIGIBLE * cx.settings.span() {
             return Ok(());
         }
         let ways = self.boundary.ways.clone();

@@ -4,14 +4,12 @@
 //! there, or that it is monotone or within rounding error, so that its ends tell all. Any other stretch is halved.
 
 use super::curve::{Curve, Enclosure};
+use crate::thresholds::SLIVER;
 use epicycle_codegen::interval::Interval;
 use serde::{Deserialize, Serialize};
 
 /// How many stretches one search may try before it hands control back.
 pub(crate) const BUDGET: u32 = 50_000;
-
-/// Bounds that only rounding may have pushed out of a function's domain are believed on stretches this short.
-const DOUBTFUL_GAP: f64 = 1.0 / 4096.0;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Proximity {
@@ -90,7 +88,7 @@ impl RootFinder {
             let is_flat = lowest >= -2.0 * floor && highest <= 2.0 * floor;
             let is_finest = b - a <= finest.max(4.0 * f64::EPSILON * b);
             let is_decided = lowest > floor || bounds.is_monotone() || is_flat;
-            let is_undefined = bounds.range.gaps && (b - a > DOUBTFUL_GAP || curve.value(b).is_nan());
+            let is_undefined = bounds.range.gaps && (b - a > SLIVER || curve.value(b).is_nan());
             if !is_finest && (is_undefined || !is_decided) {
                 width = 0.5 * (b - a);
                 continue;
@@ -217,7 +215,8 @@ pub(crate) fn search_domain(curve: &mut impl Curve, from: f64, to: f64, finest: 
         let b = to.min(a + width);
         let range = curve.enclose(a, b, |_| true).range;
         let is_safe = range.is_bounded() && !range.gaps;
-        if is_safe || (b - a <= DOUBTFUL_GAP && curve.value(b).is_finite()) {
+        // Only rounding may have pushed the bounds out of a function's domain.
+        if is_safe || (b - a <= SLIVER && curve.value(b).is_finite()) {
             width = 2.0 * (b - a);
             a = b;
         } else if b - a <= finest.max(4.0 * f64::EPSILON * b) {

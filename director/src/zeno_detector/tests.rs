@@ -50,7 +50,34 @@ fn limits_cannot_be_passed_for_ever_at_one_time() {
     let (mut cx, _) = fixture.settled();
     let mut detector = ZenoDetector::default();
     cx.arrive_at(Time::new(1.0));
-    assert_eq!((0..100).take_while(|_| detector.pass_limit(&cx)).count(), MOST_LIMITS as usize);
+    assert_eq!((0..100).take_while(|_| detector.pass_limit(&cx)).count(), MOST_ATTEMPTS as usize);
     cx.arrive_at(Time::new(2.0));
     assert!(detector.pass_limit(&cx));
+}
+
+#[test]
+fn gaps_are_extrapolated_once_they_have_shrunk_and_blamed_once_they_have_shrunk_further() {
+    let mut now = Time::default();
+    let mut track = Track::new(Subject::Switch(0), 1, now);
+    let stages = (0..12).map(|k| {
+        now = now.plus(0.5f64.powi(k));
+        track.record(now, &[], 0.0);
+        u8::from(track.has_estimate()) + u8::from(track.tail(now).is_some())
+    });
+    assert!(stages.eq([0, 0, 0, 0, 0, 0, 0, 1, 1, 1, 2, 2]));
+}
+
+#[test]
+fn two_gaps_are_too_few_to_be_called_steady() {
+    let mut fixture = Fixture::new(&[("x", 0.0, "1")], |body| body.transition(Transition::new().guard("x < 0")));
+    let (mut cx, evaluator) = fixture.settled();
+    let rule = TransitionId::new(0);
+    let fired = Fired { rule, transition: rule, is_rearmed: false, last_microstep: 1, times: 1 };
+    let mut detector = ZenoDetector::default();
+    let gaps = [1.0, 2.0, 3.0, 4.0].map(|t| {
+        cx.arrive_at(Time::new(t));
+        detector.observe(&cx, evaluator, &Arrival::default(), 1.0, &[fired], Time::NEVER);
+        detector.steady_gap(&cx, fired)
+    });
+    assert_eq!(gaps, [None, None, None, Some(1.0)]);
 }

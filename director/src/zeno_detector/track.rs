@@ -1,5 +1,6 @@
 //! The gaps between the occurrences of one thing, and their extrapolation to a limit.
 
+use crate::thresholds::NEGLIGIBLE;
 use crate::time::Time;
 use epicycle_plan::graph::Id;
 use epicycle_plan::ids::TransitionId;
@@ -106,6 +107,11 @@ impl Track {
         self.gaps[(self.count - 1 - age) % KEPT_GAPS]
     }
 
+    #[cfg(test)]
+    pub fn has_estimate(&self) -> bool {
+        self.estimate.is_some()
+    }
+
     pub fn longest_of_late(&self) -> f64 {
         self.gaps.into_iter().fold(0.0, f64::max)
     }
@@ -145,7 +151,7 @@ impl Track {
             let [last, middle, first] =
                 [0, 1, 2].map(|cycle| (0..period).map(|k| self.gap(cycle * period + k)).sum::<f64>());
             let ratio = last / middle;
-            if ratio < 1.0 - 1e-9 && (ratio - middle / first).abs() <= 0.02 * (1.0 - ratio) {
+            if ratio < 1.0 - NEGLIGIBLE && (ratio - middle / first).abs() <= 0.02 * (1.0 - ratio) {
                 let remaining = last * ratio / (1.0 - ratio);
                 let earlier = self.estimate.take().filter(|old| old.period == period);
                 self.estimate = Some(Box::new(Estimate {

@@ -12,13 +12,11 @@ use crate::fsm::selection::Candidate;
 use crate::fsm::{Instant, Switch};
 use crate::halt::{Fallible, Status};
 use crate::log::Happening;
+use crate::thresholds::MOST_ATTEMPTS;
 use epicycle_plan::graph::Id;
 use epicycle_plan::ids::{MachineId, ModeId, SurfaceId, TransitionId};
 use epicycle_plan::schedule::mode_slide::{ModeSlide, SlidingMachine};
 use indexmap::IndexSet;
-
-/// A transition that has fired this often in one instant has had its chances to slide, and is left to end as Zeno.
-const MOST_ROUNDS: u32 = 16;
 
 /// Unless it slides, the caller must take back what has been written.
 #[derive(PartialEq)]
@@ -138,7 +136,10 @@ impl FsmDirector {
             return Ok(());
         }
         let may_slide = may_slide
-            && self.fired().iter().all(|fired| fired.times < MOST_ROUNDS || !at.cx.transition(fired.transition).plain);
+            && self
+                .fired()
+                .iter()
+                .all(|fired| fired.times < MOST_ATTEMPTS || !at.cx.transition(fired.transition).plain);
         at.scratch.switches.retain(|switch| may_slide && way_back(&at.cx, switch.transition).is_some());
         if !at.scratch.switches.is_empty() {
             let switches = std::mem::take(&mut at.scratch.switches);

@@ -1,6 +1,6 @@
 //! Reads the state of a run out by name.
 
-use super::catalogue::{Section, cells, encode, kind_of, subject_key, surface_keys, transition_key};
+use super::catalogue::{Section, cells, cusp_keys, encode, kind_of, subject_key, surface_keys, transition_key};
 use super::{
     Progress, State, StoredConflict, StoredEvent, StoredFiring, StoredHold, StoredLimit, StoredNative, StoredSlide,
 };
@@ -84,6 +84,7 @@ impl State {
             let cx = env.context(&mut subsystem.store);
             let memory = subsystem.fsm.memory(&cx);
             state.add_modes(&cx, &memory, now);
+            state.add_layers(&cx);
             let has_reacted = now.since(cx.last_instant()) <= cx.settings.resolution(now);
             state.add_subsystem(subsystem, env.plan, &memory, has_reacted)?;
         }
@@ -106,6 +107,12 @@ impl State {
         for &(mode, origin) in &memory.sliding_clocks {
             self.sliding_modes.push(path(mode));
             self.clocks.entry(path(mode)).and_modify(|reading| *reading = now.minus(origin));
+        }
+    }
+
+    fn add_layers(&mut self, cx: &Context<'_>) {
+        for (origin, key) in if cx.layers().is_empty() { Vec::new() } else { cusp_keys(cx.plan) } {
+            self.layers.extend(cx.layers().iter().find(|it| it.origin == origin).map(|layer| (key, layer.scale)));
         }
     }
 
@@ -158,6 +165,7 @@ impl State {
                     value: value.into(),
                     band: band.map(|it| it.width),
                     is_wide: band.is_some_and(|it| it.is_wide),
+                    is_fed: band.is_some_and(|it| it.is_fed),
                 };
                 self.holds.extend(keys.get(&origin).map(|key| (key.clone(), stored)));
             }

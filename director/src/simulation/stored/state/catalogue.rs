@@ -102,9 +102,17 @@ pub(super) fn subject_key(plan: SubsystemPlan<'_>, subject: Subject) -> Option<S
 
 /// The origin of each surface, with the expression that has it and its number among the surfaces of that.
 pub(super) fn surface_keys(plan: SubsystemPlan<'_>) -> Vec<(Id, String)> {
+    node_keys(plan, |id| matches!(plan.template.graph.node(id), Node::Op(Op::Side, _)))
+}
+
+/// The same for each function that can have a boundary layer.
+pub(super) fn cusp_keys(plan: SubsystemPlan<'_>) -> Vec<(Id, String)> {
+    node_keys(plan, |id| plan.template.graph.edge(id).is_some())
+}
+
+fn node_keys(plan: SubsystemPlan<'_>, is_wanted: impl Fn(Id) -> bool) -> Vec<(Id, String)> {
     let mut counts: FxHashMap<String, usize> = FxHashMap::default();
-    let sides = (0..).zip(plan.template.graph.nodes()).filter(|(_, node)| matches!(node, Node::Op(Op::Side, _)));
-    let keyed = sides.filter_map(|(origin, _)| {
+    let keyed = (0..plan.template.graph.nodes().len() as Id).filter(|&id| is_wanted(id)).filter_map(|origin| {
         let key = subject_key(plan, Subject::Switch(origin))?;
         let count = counts.entry(key.clone()).and_modify(|count| *count += 1).or_default();
         Some((origin, format!("{key}#{count}")))

@@ -99,6 +99,9 @@ pub(super) struct State {
     warnings: Vec<String>,
     /// The surfaces that have settled, or have only just left their boundary, and so keep their sides.
     holds: Table<StoredHold>,
+    /// The boundary layers, each as wide as 2 to this power.
+    #[serde(default)]
+    layers: Table<i16>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -108,6 +111,8 @@ struct StoredHold {
     /// The width of its band, if it has settled.
     band: Option<f64>,
     is_wide: bool,
+    #[serde(default)]
+    is_fed: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

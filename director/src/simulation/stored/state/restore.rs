@@ -1,6 +1,8 @@
 //! Puts a simulation that is at its start into a state that has been stored by name.
 
-use super::catalogue::{Section, cells, decode, find, kind_of, misfit, subject_key, surface_keys, transition_key};
+use super::catalogue::{
+    Section, cells, cusp_keys, decode, find, kind_of, misfit, subject_key, surface_keys, transition_key,
+};
 use super::{Progress, State, StoredEvent, StoredFiring, StoredHold, StoredSlide, Table};
 use crate::context::{External, SavedNative, Store};
 use crate::fsm::{Assignment, FsmMemory, Pending};
@@ -14,6 +16,7 @@ use crate::zeno_detector::{Subject, ZenoDetector, ZenoLimit};
 use epicycle_kernel::{Error, Name};
 use epicycle_plan::ids::{Global, Slot, SubsystemId, TransitionId};
 use epicycle_plan::ir::{Role, TOP};
+use epicycle_plan::schedule::cusp::Layer;
 use epicycle_plan::schedule::partition::Home;
 use epicycle_plan::{CompiledModel, SubsystemPlan};
 use index_vec::{IndexVec, index_vec};
@@ -107,6 +110,8 @@ impl State {
             subsystem.zeno = self.zeno_detector(env.plan);
             let limit = self.zeno_limit(env.plan);
             let holds = self.holds(env.plan);
+            let layers = self.layers(env.plan);
+            env.context(&mut subsystem.store).set_layers(layers);
             let resumed = subsystem.resume(&mut env, now, memory, limit, holds);
             if let Some(halt) = halt.take().or(resumed.err()) {
                 subsystem.halt(halt);
@@ -236,16 +241,21 @@ impl State {
 
     fn holds(&self, plan: SubsystemPlan<'_>) -> Vec<Hold> {
         let hold = |(origin, key): (_, String)| {
-            let StoredHold { side, value, band, is_wide } = self.holds.get(&key)?;
+            let StoredHold { side, value, band, is_wide, is_fed } = self.holds.get(&key)?;
             Some(Hold {
                 origin,
                 side: *side,
                 value: value.get(),
                 is_tangential: false,
-                band: band.map(|width| Band { width, is_wide: *is_wide, cuts: 0 }),
+                band: band.map(|width| Band { width, is_wide: *is_wide, is_fed: *is_fed, cuts: 0 }),
             })
         };
         if self.holds.is_empty() { Vec::new() } else { surface_keys(plan).into_iter().filter_map(hold).collect() }
+    }
+
+    fn layers(&self, plan: SubsystemPlan<'_>) -> Vec<Layer> {
+        let layer = |(origin, key): (_, String)| Some(Layer { origin, scale: *self.layers.get(&key)? });
+        if self.layers.is_empty() { Vec::new() } else { cusp_keys(plan).into_iter().filter_map(layer).collect() }
     }
 
     fn zeno_limit(&self, plan: SubsystemPlan<'_>) -> Option<ZenoLimit> {
