@@ -5,7 +5,7 @@ use crate::context::{Context, Split, Warning};
 use crate::event::curve::{Curve, Curved, DenseStep, EnclosureScratch, Margin, Piece};
 use crate::event::fit::{Fit, SAMPLES, node};
 use crate::event::search::{BUDGET, Find, Found, RootFinder, search_domain};
-use crate::thresholds::CALL_ROUNDING;
+use crate::thresholds::{CALL_ROUNDING, NEGLIGIBLE};
 use epicycle_codegen::op::Op;
 use epicycle_plan::ids::SurfaceId;
 use epicycle_plan::schedule::program::Form;
@@ -140,16 +140,45 @@ impl Difference<'_, '_> {
         })
     }
 
-    /// Whether a state would not rest if it were put on its threshold where the search starts.
-    #[cold]
+    /// Whether something besides the roots that it is the edge of moves it, where the search starts.
     pub fn is_fed(&mut self) -> bool {
-        let threshold = self.cx.program().cone(self.surface).threshold().filter(|_| !self.step.is_below_resolution);
-        let Some((state, level)) = threshold else { return false };
-        self.step.load(self.cx, self.step.cursor);
-        let Split { caller, values, .. } = self.cx.split();
-        values[caller.program.states()[state as usize] as usize] = level.map_or(0.0, |reg| values[reg]);
-        self.cx.run_varying();
-        self.cx.value(self.cx.program().rates()[state as usize]).abs() > 0.0
+        self.feed(self.step.cursor) != 0.0
+    }
+
+    /// The slope that the flow would give it if the roots that it is the edge of were at zero. It is 0 if there are none.
+    #[cold]
+    pub fn feed(&mut self, theta: f64) -> f64 {
+        if self.form() == Form::Opaque || self.step.is_below_resolution {
+            return 0.0;
+        }
+        let slope = self.read(theta).slope;
+        self.step.load(self.cx, theta);
+        let Split { mut caller, values, .. } = self.cx.split();
+        let program = caller.program;
+        let cusps = program
+            .roots
+            .cusps
+            .iter()
+            .filter(|cusp| !cusp.is_apex && values[cusp.exponent as usize] < 1.0)
+            .filter(|cusp| program.surfaces_in(cusp.test).contains(&self.surface));
+        let sizes: Vec<u32> = cusps.map(|cusp| cusp.size).filter(|&size| program.varies[size as usize]).collect();
+        if sizes.is_empty() {
+            return 0.0;
+        }
+        sizes.iter().for_each(|&size| values[size as usize] = 0.0);
+        program
+            .varying
+            .iter()
+            .filter(|instr| !sizes.contains(&instr.out))
+            .for_each(|instr| caller.execute(instr, values));
+
+        let program = self.cx.program();
+        let step = self.step.dense(self.cx);
+        let mut curve = Curved { cone: program.cone(self.surface), step, scratch: self.scratch };
+        let by_states = curve.response(theta, |state| DenseStep::magnitude(step.dense, state as usize, theta).1);
+        let by_feed = curve.response(theta, |state| step.h * self.cx.value(program.rates()[state as usize]));
+        let feed = slope - by_states + by_feed;
+        if feed.abs() > NEGLIGIBLE * (slope.abs() + by_states.abs() + by_feed.abs()) { feed } else { 0.0 }
     }
 
     /// The shortest stretch of the step that time can tell from none.

@@ -166,6 +166,12 @@ impl ZeroCrossing {
             difference.cx.warn(Warning::Unresolved(difference.cx.program().surface_origin(self.surface)));
             return Evidence::Settles;
         }
+        // The error estimate is no guide at a root, but the flow on its edge is known exactly.
+        let is_edge = difference.cx.program().surfaces[self.surface].is_edge;
+        if found.is_some() && is_edge && !difference.cx.settings.control.fixed && self.is_turned_back(difference, theta)
+        {
+            return Evidence::Doubtful(0.5 * (theta - difference.step.cursor) / (1.0 - difference.step.cursor));
+        }
         let is_bounce = found.is_some() && self.was_leaving && self.band.is_none();
         let motion = here.value.abs().max(here.slope.abs());
         // Beyond its region of stability, a method of high order swings far more inside a step than at its end.
@@ -186,6 +192,14 @@ impl ZeroCrossing {
             return Evidence::Sound;
         }
         self.weigh_closely(difference, found, here, error)
+    }
+
+    /// Whether the flow cannot have taken it across the edge of a root at `theta`.
+    #[cold]
+    fn is_turned_back(&self, difference: &mut Difference<'_, '_>, theta: f64) -> bool {
+        let from = difference.step.cursor;
+        (theta - from) * difference.step.h > difference.cx.resolution()
+            && [from, theta].into_iter().all(|theta| self.side * difference.feed(theta) > 0.0)
     }
 
     fn weigh_closely(
