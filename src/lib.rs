@@ -42,7 +42,7 @@ pub use epicycle_director::{
     Plan, Review, Sample, Sdf, Segment, Simulation, Stats, Status, Trace, Visit, Warning, WarningKind, Witness,
 };
 #[doc(hidden)]
-pub use epicycle_director::{Compiling, Probe, directors};
+pub use epicycle_director::{Compiling, Cutting, Probe, directors};
 pub use epicycle_draw::diagram::Diagram;
 pub use epicycle_kernel::{
     Actor, ActorError, ActorType, Agenda, Arguments, Assignments, BinaryOp, Body, Choice, Component, Composite,

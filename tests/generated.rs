@@ -2,6 +2,7 @@
 
 mod fields;
 mod instants;
+mod networks;
 mod spelling;
 
 use epicycle::prelude::*;

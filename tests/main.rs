@@ -21,6 +21,7 @@ mod generated;
 mod helicopter;
 mod library;
 mod linearize;
+mod linked;
 mod look_ahead;
 mod loops;
 mod maths;

@@ -73,6 +73,10 @@ struct Line {
 }
 
 impl Actor for Line {
+    fn is_event_driven(&self) -> bool {
+        true
+    }
+
     fn fire(&self, inputs: &Inputs, outputs: &mut Outputs) -> Result<(), ActorError> {
         if let Some((_, token)) = self.waiting.front().filter(|_| inputs.is_due) {
             outputs.send("y", token.clone());
@@ -142,28 +146,30 @@ actor! {
 #[derive(Clone, Default)]
 struct Store {
     waiting: VecDeque<Token>,
-    /// What to send in the next microstep, by port.
-    leaving: Vec<(Name, Token)>,
+    /// What to send in the next microstep.
+    leaving: Option<Token>,
+    dropped: Option<Token>,
 }
 
 impl Actor for Store {
+    fn is_event_driven(&self) -> bool {
+        true
+    }
+
     fn fire(&self, _: &Inputs, outputs: &mut Outputs) -> Result<(), ActorError> {
         outputs.send("length", self.waiting.len() as f64);
-        self.leaving.iter().for_each(|(port, token)| outputs.send(*port, token.clone()));
+        self.leaving.iter().for_each(|token| outputs.send("y", token.clone()));
+        self.dropped.iter().for_each(|token| outputs.send("dropped", token.clone()));
         Ok(())
     }
 
     fn postfire(&mut self, inputs: &Inputs, agenda: &mut Agenda) -> Result<(), ActorError> {
-        self.leaving.clear();
         let arrival = inputs.get("u");
         let pop = inputs.is_present("pop");
         self.waiting.extend(arrival.cloned());
-        if pop {
-            self.leaving.extend(self.waiting.pop_front().map(|token| (Name::new("y"), token)));
-        }
-        if arrival.is_some() && self.waiting.len() as f64 > inputs.real("capacity") {
-            self.leaving.extend(self.waiting.pop_back().map(|token| (Name::new("dropped"), token)));
-        }
+        self.leaving = if pop { self.waiting.pop_front() } else { None };
+        let is_full = arrival.is_some() && self.waiting.len() as f64 > inputs.real("capacity");
+        self.dropped = if is_full { self.waiting.pop_back() } else { None };
         if arrival.is_some() || pop {
             agenda.fire_at_elapsed(inputs.elapsed);
         }

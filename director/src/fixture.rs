@@ -44,7 +44,8 @@ impl Fixture {
             body.der(state, rate);
         }
         more(&mut body);
-        let model = CompiledModel::new(&body, &Map::default(), &Run::new(), &Registry::default()).unwrap();
+        let model =
+            CompiledModel::new(&body, &Map::default(), &Run::new(), &Registry::default(), Default::default()).unwrap();
         let settings = settings(Run::until(Fixture::STOP));
         let store = Store::new(model.subsystem(SubsystemId::new(0)), &model.constants.slots, settings.start);
         let initial = flows.iter().map(|&(name, initial, _)| (name.to_owned(), initial)).collect();

@@ -32,6 +32,8 @@ mod simulation;
 mod fixture;
 
 pub use epicycle_plan::lint::{AlgebraicLoop, Review, Warning, WarningKind};
+#[doc(hidden)]
+pub use epicycle_plan::schedule::cut::Cutting;
 pub use epicycle_plan::{Continuous, Fsm, Sdf, directors};
 pub use halt::Status;
 #[doc(hidden)]

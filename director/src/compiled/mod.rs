@@ -7,6 +7,7 @@
 mod departure;
 mod effects;
 mod firing;
+mod natives;
 mod numbers;
 mod reaction;
 mod registers;
@@ -14,16 +15,19 @@ mod signals;
 
 pub(crate) use effects::Effects;
 
-use crate::context::{Context, Split};
+use crate::context::{Context, Present, Split};
 use crate::handover::Crossing;
 use crate::settings::Compiling;
 use effects::{Flags, Note};
 use epicycle_codegen::trace::{Exit, Memory, Path, Store, Tree};
+use epicycle_kernel::ValueType;
 use epicycle_plan::schedule::program::Program;
+use indexmap::IndexSet;
+use natives::{HostCall, Natives};
 use numbers::Refusal;
 use reaction::Reaction;
 use registers::Registers;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use signals::Signals;
 use std::sync::Arc;
 
@@ -79,6 +83,7 @@ struct ProgramTree {
     program: Arc<Program>,
     tree: Tree,
     leaves: Vec<Effects>,
+    calls: IndexSet<HostCall>,
     /// The most registers of any program that it leads to.
     registers: usize,
 }
@@ -140,11 +145,15 @@ impl CompiledInstants {
         let crossed = Signals::code(crossing.and_then(|it| Some((it.surface, it.onward?))));
         let given = [now.high, now.low, latest.high, latest.low, cx.time_uncertainty(), gap, crossed];
         self.exchange[..Given::COUNT].copy_from_slice(&given);
-        let ProgramTree { tree, registers, leaves, .. } = &mut self.trees[position];
+        let ProgramTree { tree, registers, leaves, calls, .. } = &mut self.trees[position];
         cx.size_registers(*registers);
-        let Split { values, errors, .. } = cx.split();
-        match tree.run(Memory { values, errors, exchange: &mut self.exchange }, &mut |_, _| {}) {
+        let Split { mut caller, values, errors, .. } = cx.split();
+        caller.external.replay.rewind();
+        let present = Present { now, end_of_instant: latest };
+        let mut host = |call: u32, exchange: &mut [f64]| calls[call as usize].make(&mut caller, present, exchange);
+        match tree.run(Memory { values, errors, exchange: &mut self.exchange }, &mut host) {
             Exit::Leaf(leaf) => {
+                cx.external().replay.clear();
                 self.count += 1;
                 let effects = &leaves[leaf as usize];
                 effects.apply(cx);
@@ -169,7 +178,14 @@ impl CompiledInstants {
             Compiling::WhenHot => cx.program().count_instant(HOT),
             policy => policy == Compiling::AtOnce,
         };
-        if !(is_hot && !cx.plan.template.has_optional && suits(cx.program()) && self.can_afford_path(cx)) {
+        // Outputs of the type `token` are kept beside the registers.
+        let mut outputs = cx.plan.template.items.natives.iter().flat_map(|native| &native.outputs);
+        if !(is_hot
+            && outputs.all(|output| output.kind != ValueType::Token)
+            && !cx.plan.template.has_optional
+            && suits(cx.program())
+            && self.can_afford_path(cx))
+        {
             return None;
         }
         let tree = Tree::new(&cx.plan.model.constants.tables);
@@ -177,6 +193,7 @@ impl CompiledInstants {
             program: cx.shared_program(),
             tree,
             leaves: Vec::new(),
+            calls: IndexSet::default(),
             registers: cx.program().size,
         });
         self.exchange.resize(self.exchange.len().max(Given::COUNT), 0.0);
@@ -185,15 +202,20 @@ impl CompiledInstants {
     }
 
     /// Records the path on which a tree has just come to an unknown branch, unless that is not affordable yet.
-    pub fn record(&mut self, position: usize, cx: &Context<'_>) -> Option<Box<Recorded>> {
+    pub fn record(&mut self, position: usize, cx: &mut Context<'_>) -> Option<Box<Recorded>> {
         if !self.can_afford_path(cx) {
             return None;
         }
         self.credit = 0;
-        let ProgramTree { program, tree, .. } = &mut self.trees[position];
+        let ProgramTree { program, tree, calls, .. } = &mut self.trees[position];
         self.operations -= tree.size();
         let mut arrays = [cx.values(), cx.errors(), &self.exchange].map(<[f64]>::to_vec);
-        let mut reaction = Reaction::new(Registers::new(tree.record(arrays.clone()), cx.plan, program.clone()));
+        let registers = Registers::new(tree.record(arrays.clone()), cx.plan, program.clone());
+        let present = cx.present();
+        let Split { caller, .. } = cx.split();
+        caller.external.replay.rewind();
+        let natives = Natives { caller, present, calls, due: FxHashSet::default(), changed: FxHashSet::default() };
+        let mut reaction = Reaction::new(registers, natives);
         let result = reaction.run().inspect_err(|&Refusal(why)| tracing::debug!(why, "an instant is not compiled"));
         let recording = reaction.registers.numbers.recording;
         let prediction = result.ok().map(|(effects, stores)| {
@@ -206,6 +228,7 @@ impl CompiledInstants {
         });
         let path = recording.finish();
         self.operations += tree.size();
+        self.exchange.resize(calls.iter().map(|call| call.end()).fold(self.exchange.len(), usize::max), 0.0);
         Some(Box::new(Recorded { position, path, prediction }))
     }
 

@@ -1,6 +1,7 @@
 //! What the `FsmDirector` does in the microsteps of an instant, on the expressions of a trace. `firing.rs` has the rest.
 
 use super::departure::depart;
+use super::natives::Natives;
 use super::numbers::{Moment, Refusal, Traced, refuse_if};
 use super::registers::{Change, Registers};
 use super::signals::Signals;
@@ -20,6 +21,7 @@ const MOST_MICROSTEPS: u32 = 256;
 pub(super) struct Reaction<'a> {
     pub registers: Registers<'a>,
     pub signals: Signals,
+    pub natives: Natives<'a>,
     pub microstep: u32,
     /// In the order of their rules.
     pub fired: Vec<Fired>,
@@ -30,6 +32,8 @@ pub(super) struct Reaction<'a> {
     pub notes: Vec<(u32, Note)>,
     /// What is left in the exchange.
     outputs: Vec<Store>,
+    /// How much of the exchange has been given a use.
+    exchange_size: usize,
 }
 
 #[derive(Clone, Copy)]
@@ -39,7 +43,7 @@ struct Candidate {
 }
 
 impl<'a> Reaction<'a> {
-    pub fn new(mut registers: Registers<'a>) -> Reaction<'a> {
+    pub fn new(mut registers: Registers<'a>, natives: Natives<'a>) -> Reaction<'a> {
         Reaction {
             signals: Signals::new(&mut registers),
             registers,
@@ -50,6 +54,8 @@ impl<'a> Reaction<'a> {
             staged: Vec::new(),
             notes: Vec::new(),
             outputs: Vec::new(),
+            exchange_size: Given::COUNT,
+            natives,
         }
     }
 
@@ -63,9 +69,10 @@ impl<'a> Reaction<'a> {
             refuse_if(self.microstep == MOST_MICROSTEPS, "a long instant")?;
             self.open_microstep()?;
             let (edges, rose) = self.read_edges()?;
+            let natives_go_on = self.postfire_natives()?;
             let candidates = self.find_candidates()?;
             self.fire_candidates(&candidates)?;
-            let has_events = self.close_microstep(&edges, rose);
+            let has_events = self.close_microstep(&edges, rose) || natives_go_on;
             if !has_events && !rose && candidates.is_empty() && self.due_timers(&[])?.is_empty() {
                 break;
             }
@@ -78,7 +85,8 @@ impl<'a> Reaction<'a> {
         self.signals.refuse_slow_departure(&mut self.registers)?;
         let boundary = self.signals.boundary();
         let surfaces: Vec<_> = boundary.iter().map(|&(surface, _)| surface).collect();
-        let (breakpoints, watches) = depart(&mut self.registers, &surfaces)?;
+        let (mut breakpoints, watches) = depart(&mut self.registers, &surfaces)?;
+        breakpoints.extend(self.native_breakpoints());
         let effects = Effects {
             breakpoints: self.output(breakpoints.iter().flat_map(|it| [it.high, it.low]).collect()),
             watches,
@@ -110,14 +118,17 @@ impl<'a> Reaction<'a> {
             self.registers.settled_at = None;
         }
         self.deliver()?;
+        self.fire_natives()?;
+        self.settle_in_public()?;
         if !self.fire_timers(&fired)?.is_empty() {
             self.deliver()?;
+            self.settle_in_public()?;
         }
         self.report_emitted();
         Ok(())
     }
 
-    /// Makes the pending events present, and computes every signal.
+    /// Makes the pending events present.
     fn deliver(&mut self) -> Traced {
         for (flag, value) in std::mem::take(&mut self.pending) {
             refuse_if(self.present.contains(&flag), "two events on one port")?;
@@ -126,6 +137,10 @@ impl<'a> Reaction<'a> {
             self.present.push(flag);
             self.registers.settled_at = None;
         }
+        Ok(())
+    }
+
+    fn settle_in_public(&mut self) -> Traced {
         self.ensure_settled()?;
         self.registers.close_journal();
         Ok(())
@@ -154,10 +169,22 @@ impl<'a> Reaction<'a> {
 
     /// Leaves values in the exchange, and tells where.
     fn output(&mut self, values: Vec<Value>) -> Range<usize> {
-        let first = Given::COUNT + self.outputs.len();
-        let store = |(index, value): (u32, Value)| Store { place: Place { array: Array::Exchange, index }, value };
-        self.outputs.extend((first as u32..).zip(values).map(store));
-        first..Given::COUNT + self.outputs.len()
+        let stores = self.place_in_exchange(&values);
+        self.outputs.extend(stores);
+        self.exchange_size - values.len()..self.exchange_size
+    }
+
+    pub fn place_in_exchange(&mut self, values: &[Value]) -> Vec<Store> {
+        let store = |(index, &value): (usize, &Value)| Store {
+            place: Place { array: Array::Exchange, index: index as u32 },
+            value,
+        };
+        self.reserve_in_exchange(values.len()).zip(values).map(store).collect()
+    }
+
+    pub fn reserve_in_exchange(&mut self, count: usize) -> Range<usize> {
+        self.exchange_size += count;
+        self.exchange_size - count..self.exchange_size
     }
 
     fn report_emitted(&mut self) {

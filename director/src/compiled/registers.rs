@@ -278,6 +278,8 @@ fn first_registers(numbers: &mut Numbers<'_>, plan: SubsystemPlan<'_>, program: 
         }
     }
     know(items.modes[TOP].active, *one);
+    let outputs = items.natives.iter().filter(|it| it.within == TOP).flat_map(|it| &it.outputs);
+    outputs.filter_map(|output| output.present).for_each(|flag| know(flag, *zero));
     for (reg, &literal) in (roles.len()..).zip(&program.literals) {
         first[reg].cell.value = recording.constant(literal);
     }

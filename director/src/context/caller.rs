@@ -1,5 +1,6 @@
 //! Runs tapes, and the code outside them: native actors and the solver of algebraic loops.
 
+use super::event_driven::Replay;
 use super::loops::LoopSolving;
 use super::native_call::NativeState;
 use super::newton::Newton;
@@ -33,6 +34,9 @@ pub(crate) struct External {
     pub trouble: Option<String>,
     /// 0 between instants.
     pub microstep: u32,
+    /// How many operations have been evaluated at instants.
+    pub operations: u64,
+    pub replay: Replay,
     pub(super) newton: Newton,
     pub loop_solving: LoopSolving,
 }
@@ -125,6 +129,7 @@ impl External {
     }
 
     /// The token for a value of this type.
+    #[inline]
     pub fn token(
         &self,
         model: &CompiledModel,

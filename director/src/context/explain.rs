@@ -99,7 +99,7 @@ impl Context<'_> {
 
     fn is_event_flag(&self, register: Reg) -> bool {
         let role = self.plan.template.roles.get(register as usize);
-        matches!(role, Some(Role::Bookkeeping | Role::Computed { .. }))
+        matches!(role, Some(Role::Bookkeeping | Role::Computed { .. } | Role::Received))
             && self.plan.model.names.slots[self.plan.layout.slots[register as usize]].is_some()
     }
 

@@ -82,6 +82,14 @@ impl Context<'_> {
         Change { value, error, ..change }
     }
 
+    /// Gives a mirror the value of its slot.
+    #[inline]
+    pub fn receive(&mut self, slot: Slot, value: f64, is_assignment: bool) {
+        self.overwrite(slot, value);
+        self.store.state.dirty.updated |= is_assignment;
+        self.unsettle();
+    }
+
     /// What each write that is not final yet has replaced, oldest first.
     #[inline]
     pub fn open_writes(&self) -> &[Change] {

@@ -2,6 +2,7 @@
 //! director.
 
 mod caller;
+mod event_driven;
 mod explain;
 mod journal;
 mod loops;
@@ -13,6 +14,7 @@ mod store;
 mod warning;
 
 pub(crate) use caller::{Caller, External, SavedNative};
+pub(crate) use event_driven::{Activation, Method, Present};
 pub(crate) use journal::{Change, fresh_error};
 pub(crate) use loops::LoopSolving;
 pub(crate) use natives::Commitment;

@@ -1,11 +1,12 @@
 //! Takes native actors through their life cycle.
 
-use super::native_call::NativeState;
+use super::event_driven::{self, Present};
+use super::native_call::{Consultation, NativeState};
 use super::{Context, Split};
 use crate::halt::{Fallible, Halt};
 use crate::time::Time;
 use epicycle_codegen::Calls;
-use epicycle_kernel::{Actor, ActorError, Agenda, Inputs, Trajectory};
+use epicycle_kernel::{Actor, Inputs, Trajectory};
 use epicycle_plan::ids::NativeId;
 use epicycle_plan::schedule::program::Site;
 
@@ -61,71 +62,74 @@ impl<'a> Context<'a> {
         self.clock_origin(self.plan.template.items.natives[id].within)
     }
 
-    /// Starts the actors whose modes have just been entered afresh.
-    pub fn initialize_natives(&mut self) -> Fallible {
-        for position in 0..self.native_count() {
-            let id = self.program().roots.natives[position].native;
-            let native = &self.plan.template.items.natives[id];
-            if self.value(native.fresh) == 0.0 || !self.is_active(native.within) {
-                continue;
-            }
-            let original = self.plan.model.prototypes[self.plan.layout.natives[id]].clone();
-            let Split { mut caller, values, .. } = self.split();
-            values[native.fresh] = 0.0;
-            caller.external.natives[id] = NativeState::new(native, original);
-            caller.external.natives[id].is_started = true;
-            for slot in native.outputs.iter().flat_map(|output| &output.elements) {
-                caller.external.committed.get_mut(slot.index()).into_iter().for_each(|it| *it = 0.0);
-            }
-            caller.present(id, values, |port| port < native.first_input);
-            self.consult(id, |actor, inputs, agenda| actor.initialize(inputs, agenda))?;
+    /// Gets the actors ready for a microstep, before its signals are computed.
+    pub fn prepare_natives(&mut self, microstep: u32) -> Fallible {
+        if self.take_modes_changed() {
+            self.select_program()?;
         }
-        Ok(())
+        let count = self.native_count();
+        for position in 0..count + self.program().roots.event_driven.len() {
+            let roots = &self.program().roots;
+            self.initialize(
+                roots.natives.get(position).unwrap_or_else(|| &roots.event_driven[position - count]).native,
+            )?;
+        }
+        // No event is present at microstep 0, so a request for the start time waits for the next.
+        if microstep > 0 {
+            self.mark_due_natives();
+        }
+        if count > 0 {
+            self.unsettle();
+        }
+        event_driven::fire(self, microstep)
     }
 
-    /// Calls a method that may ask for breakpoints, and notes them.
-    fn consult(
-        &mut self,
-        id: NativeId,
-        method: fn(&mut dyn Actor, &Inputs, &mut Agenda) -> Result<(), ActorError>,
-    ) -> Fallible {
-        let origin = self.native_clock_origin(id);
-        let earliest = self.now().minus(origin).plus(-self.resolution());
-        let NativeState { actor: Some(actor), inputs, requests, agenda, .. } = &mut self.store.external.natives[id]
-        else {
+    /// Starts an actor if its mode has just been entered afresh.
+    #[inline]
+    fn initialize(&mut self, id: NativeId) -> Fallible {
+        let native = &self.plan.template.items.natives[id];
+        if self.value(native.fresh) == 0.0 || !self.is_active(native.within) {
             return Ok(());
-        };
-        let result = method(&mut **actor, inputs, requests);
-        let times = requests.times.drain(..).map(|t| Time::new(t).minus(origin));
-        let mut past = None;
-        for reading in times.chain(requests.elapsed_times.drain(..).map(Time::new)) {
-            match reading >= earliest {
-                true => agenda.insert(agenda.partition_point(|&later| later > reading), reading),
-                false => past = Some(origin.plus(reading.high).high),
+        }
+        let original = self.plan.model.prototypes[self.plan.layout.natives[id]].clone();
+        let Split { mut caller, values, .. } = self.split();
+        values[native.fresh] = 0.0;
+        caller.external.natives[id] = NativeState::new(native, original);
+        caller.external.natives[id].is_started = true;
+        for &slot in native.outputs.iter().flat_map(|output| &output.elements) {
+            match native.due {
+                Some(_) => values[slot] = 0.0,
+                None => caller.external.committed.get_mut(slot.index()).into_iter().for_each(|it| *it = 0.0),
             }
         }
-        result.map_err(|error| self.native_failure(id, format_args!("failed: {error}")))?;
-        past.map_or(
-            Ok(()),
-            |t| Err(self.native_failure(id, format_args!("asked to fire at {t:?}, which is not ahead"))),
-        )
+        caller.present(id, values, |port| port < native.first_input);
+        self.consult(id, |actor, inputs, agenda| actor.initialize(inputs, agenda))
+    }
+
+    fn consult(&mut self, id: NativeId, method: Consultation) -> Fallible {
+        let [now, origin] = [self.now(), self.native_clock_origin(id)];
+        self.split().caller.consult(id, now, origin, method).map_err(|why| self.failure(why))
+    }
+
+    #[inline]
+    pub fn present(&self) -> Present {
+        Present { now: self.now(), end_of_instant: self.end_of_instant() }
     }
 
     /// The time that the first of the running actors has asked for.
     #[inline]
     pub fn next_native_request(&mut self) -> Time {
-        (0..self.native_count()).fold(Time::NEVER, |first, position| {
+        (0..self.native_count()).fold(event_driven::next_due(self), |first, position| {
             first.earlier(self.running_native(position).map_or(Time::NEVER, |id| self.request_of(id)))
         })
     }
 
     fn request_of(&self, id: NativeId) -> Time {
-        let next = self.store.external.natives[id].agenda.last();
-        next.map_or(Time::NEVER, |reading| self.native_clock_origin(id).plus(reading.high).plus(reading.low))
+        self.store.external.natives[id].next_request(self.native_clock_origin(id))
     }
 
     /// Tells each actor whether the coming microstep is one that it asked for.
-    pub fn mark_due_natives(&mut self) {
+    fn mark_due_natives(&mut self) {
         let latest = self.end_of_instant();
         for position in 0..self.native_count() {
             let Some(id) = self.running_native(position) else { continue };
@@ -136,17 +140,20 @@ impl<'a> Context<'a> {
         }
     }
 
-    /// Commits every actor to the values in the registers.
+    /// Commits the actors to a microstep. Tells whether they need another.
+    pub fn postfire_in_instant(&mut self) -> Fallible<bool> {
+        let goes_on = self.native_count() > 0 && self.postfire_natives()? == Commitment::WantsMicrostep;
+        Ok(event_driven::postfire(self, self.store.external.microstep)? || goes_on)
+    }
+
+    /// Commits every actor that takes part in steps to the values in the registers.
     pub fn postfire_natives(&mut self) -> Fallible<Commitment> {
         let mut again = false;
         for position in 0..self.native_count() {
             let Some(id) = self.running_native(position) else { continue };
             let Split { mut caller, values, .. } = self.split();
             caller.present(id, values, |_| true);
-            self.consult(
-                id,
-                |actor, inputs, agenda| if actor.prefire(inputs) { actor.postfire(inputs, agenda) } else { Ok(()) },
-            )?;
+            self.consult(id, NativeState::POSTFIRE)?;
             again |= std::mem::take(&mut self.store.external.natives[id].inputs.is_due);
         }
         let Split { mut caller, values, buffer, .. } = self.split();

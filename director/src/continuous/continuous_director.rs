@@ -42,6 +42,8 @@ pub(crate) struct ContinuousDirector {
     runaway: Option<Box<Runaway>>,
     /// Whether the present step ends at the next predictable breakpoint.
     reaches_breakpoint: bool,
+    /// Whether another subsystem has cut it short, perhaps at a predictable breakpoint of its own.
+    is_appointed: bool,
     /// The surface that the last step stopped at, for a message.
     last_crossing: Option<Id>,
     fold: FoldMonitor,
@@ -159,6 +161,7 @@ impl ContinuousDirector {
         self.poles.forget();
         self.pace.count(false);
         self.runaway = None;
+        self.is_appointed = false;
         self.step.is_below_resolution = false;
     }
 

@@ -100,6 +100,7 @@ impl Evaluator {
         surfaces.clear();
         held.clear();
         caller.external.trouble = None;
+        caller.external.operations += program.main.len() as u64;
         for (instr, &tracked) in program.main.iter().zip(&program.tracked) {
             let [a, out] = [instr.args[0], instr.out].map(|reg| reg as usize);
             let latched = match instr.op {

@@ -72,7 +72,7 @@ pub(crate) struct FsmMemory {
 }
 
 impl FsmDirector {
-    /// Gives every state its initial value, enters the initial modes, and computes microstep 0.
+    /// Gives every state its initial value, and enters the initial modes.
     pub fn start(&mut self, at: &mut Instant<'_>) -> Fallible {
         at.cx.write(at.cx.plan.template.items.modes[TOP].active, 1.0);
         let start = at.cx.settings.start;
@@ -83,8 +83,7 @@ impl FsmDirector {
         }
         self.check_done(&at.cx);
         at.cx.close_journal();
-        self.prepare_natives(&mut at.cx)?;
-        self.settle_in_public(at)
+        self.prepare_natives(&mut at.cx)
     }
 
     /// Goes on from slots that a checkpoint has filled, and computes every signal.
@@ -118,6 +117,12 @@ impl FsmDirector {
     #[inline]
     pub fn microstep(&self) -> u32 {
         self.microstep
+    }
+
+    /// Counts the microsteps that other subsystems have run meanwhile.
+    #[inline]
+    pub fn skip_to(&mut self, microstep: u32) {
+        self.microstep = microstep;
     }
 
     #[inline]
@@ -367,15 +372,7 @@ impl FsmDirector {
     #[inline]
     fn prepare_natives(&self, cx: &mut Context<'_>) -> Fallible {
         if !cx.plan.template.items.natives.is_empty() {
-            if cx.take_modes_changed() {
-                cx.select_program()?;
-            }
-            cx.initialize_natives()?;
-            // No event is present at microstep 0, so a request for the start time waits for the next.
-            if self.microstep > 0 {
-                cx.mark_due_natives();
-            }
-            cx.unsettle();
+            cx.prepare_natives(self.microstep)?;
         }
         cx.external().microstep = self.microstep;
         Ok(())
@@ -383,7 +380,7 @@ impl FsmDirector {
 
     /// Settles on the values that every machine sees.
     #[inline]
-    fn settle_in_public(&mut self, at: &mut Instant<'_>) -> Fallible {
+    pub fn settle_in_public(&mut self, at: &mut Instant<'_>) -> Fallible {
         self.ensure_settled(at)?;
         at.cx.close_journal();
         Ok(())

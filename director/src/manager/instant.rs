@@ -1,9 +1,10 @@
 //! Takes the subsystems that share an instant through it together.
 
+use super::linked_instant;
 use super::look_ahead::Server;
 use super::{Client, Due, Leg, Manager};
 use crate::continuous::{StepBudget, StopKind};
-use crate::halt::{Halt, Status};
+use crate::halt::{Fallible, Halt, Status};
 use crate::subsystem::{Environment, Phase, Subsystem};
 use epicycle_kernel::Choice;
 use epicycle_plan::ids::SubsystemId;
@@ -15,7 +16,7 @@ impl Manager {
     pub(super) fn run_instant(&mut self, leg: Leg, client: &mut impl Client) -> Option<Halt> {
         let mut gathered = std::mem::take(&mut self.gathered);
         self.gather(&mut gathered);
-        let ending = self.run_gathered(&gathered, client).or_else(|| self.leave_instant(&gathered, leg));
+        let ending = self.run_gathered(&mut gathered, client).or_else(|| self.leave_instant(&gathered, leg));
         self.gathered = gathered;
         ending
     }
@@ -27,34 +28,60 @@ impl Manager {
         let mut stepping: SmallVec<[Due; 4]> = SmallVec::new();
         gathered.clear();
         while let Some(&due) = self.calendar.peek().filter(|due| due.time <= latest) {
-            self.calendar.pop();
+            self.calendar.remove(due.subsystem);
             match self.subsystems[due.subsystem].next_kind() {
                 StopKind::Instant => gathered.push(due.subsystem),
                 StopKind::StepEnd | StopKind::SearchYield => stepping.push(due),
             }
         }
-        if !stepping.is_empty() {
-            self.calendar.extend(stepping);
-        }
+        stepping.into_iter().for_each(|due| self.calendar.push(due));
         if gathered.len() > 1 {
             gathered.sort_unstable();
         }
     }
 
+    /// Brings subsystems to their instant. One that cannot get there is halted, and the first of those gives the result.
     #[inline]
-    fn run_gathered(&mut self, gathered: &[SubsystemId], client: &mut impl Client) -> Option<Halt> {
-        let backup = self.backup(gathered);
-        let had_started = std::mem::replace(&mut self.has_started, true);
-        let mut ending = if had_started { None } else { client.starts(self) };
-        for &id in gathered {
+    pub fn arrive(&mut self, subsystems: &[SubsystemId], is_start: bool) -> Option<Halt> {
+        let ending = self.for_each(subsystems, Subsystem::arrive);
+        if !is_start {
+            return ending;
+        }
+        self.fill_mirrors();
+        ending.or(self.for_each(subsystems, Subsystem::finish_start))
+    }
+
+    #[inline]
+    fn for_each(
+        &mut self,
+        subsystems: &[SubsystemId],
+        stage: impl Fn(&mut Subsystem, &mut Environment<'_>) -> Fallible,
+    ) -> Option<Halt> {
+        let mut ending = None;
+        for &id in subsystems {
             let (subsystem, mut env) = self.open(id);
-            if let Err(halt) = subsystem.arrive(&mut env) {
+            if let Err(halt) = stage(subsystem, &mut env) {
                 ending.get_or_insert_with(|| (*halt).clone());
                 subsystem.halt(halt);
             }
         }
+        ending
+    }
+
+    /// Those that its events reach are added to the `gathered`.
+    #[inline]
+    fn run_gathered(&mut self, gathered: &mut Vec<SubsystemId>, client: &mut impl Client) -> Option<Halt> {
+        let backup = self.backup(gathered);
+        let had_started = std::mem::replace(&mut self.has_started, true);
+        let refusal = if had_started { None } else { client.starts(self) };
+        let mut ending = refusal.or(self.arrive(gathered, !had_started));
         client.arrived(self, gathered);
-        for &id in gathered {
+        let mut has_links = false;
+        for &id in &*gathered {
+            if self.model.partition.layouts[self.subsystems[id].id].is_linked {
+                has_links = true;
+                continue;
+            }
             let Manager { model, settings, subsystems, work, log, look_aheads, spent, now, .. } = self;
             let subsystem = &mut subsystems[id];
             let mut env = Environment { plan: model.subsystem(subsystem.id), settings, work, log };
@@ -74,6 +101,9 @@ impl Manager {
                     subsystem.halt(halt);
                 }
             }
+        }
+        if has_links {
+            ending = ending.or(linked_instant::run(self, gathered).err().map(|halt| *halt));
         }
         self.spent.steps += self.look_aheads.finish();
         self.microstep = gathered.iter().map(|&id| self.subsystems[id].fsm.microstep()).fold(self.microstep, u32::max);
@@ -128,7 +158,7 @@ impl Manager {
                 self.proceed(id, if gathered.len() == 1 { self.step_budget(leg) } else { StepBudget::NONE });
             }
         }
-        if stops && self.calendar.is_empty() {
+        if stops && self.calendar.peek().is_none() {
             self.now = self.settings.stop;
             return finished(format!("reached the stop time, t = {:?}", self.now.high));
         }

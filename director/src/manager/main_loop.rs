@@ -83,6 +83,10 @@ impl Manager {
             }
             let weight = if kind == StopKind::SearchYield { PROGRESS_INTERVAL } else { self.weight(subsystem) };
             unreported += weight * (1 + self.spent.steps - steps_before);
+            if !self.subsystems[subsystem].store.external().replay.is_empty() {
+                // Its native actors are ahead of it, so it cannot pause before its next instant is over.
+                continue;
+            }
             if leg.is_single_stop || (unreported >= PROGRESS_INTERVAL && client.progress(self.now.high).is_break()) {
                 break;
             }
@@ -118,7 +122,7 @@ impl Manager {
 
     #[inline]
     fn end_step(&mut self, id: SubsystemId, leg: Leg, client: &mut impl Client) -> Option<Halt> {
-        self.calendar.pop();
+        self.calendar.remove(id);
         client.step_ends(self, id);
         self.proceed(id, self.step_budget(leg));
         None

@@ -3,6 +3,7 @@
 
 mod calendar;
 mod instant;
+mod linked_instant;
 mod look_ahead;
 mod main_loop;
 
@@ -22,6 +23,7 @@ use epicycle_plan::constants::SlotValues;
 use epicycle_plan::ids::{Global, SubsystemId, TransitionId};
 use epicycle_plan::lookup::Tap;
 use index_vec::IndexVec;
+use linked_instant::Participants;
 use look_ahead::LookAheads;
 use serde::{Deserialize, Serialize};
 use std::collections::VecDeque;
@@ -44,6 +46,7 @@ pub(crate) struct Manager {
     pub log: Log,
     /// The subsystems that share the present instant.
     gathered: Vec<SubsystemId>,
+    participants: Participants,
     work: Workspace,
     look_aheads: LookAheads,
 }
@@ -83,7 +86,7 @@ impl Manager {
             settings,
             parameters: SlotValues::new(),
             subsystems,
-            calendar: Calendar::new(),
+            calendar: Calendar::default(),
             host_events: VecDeque::new(),
             now,
             microstep: 0,
@@ -91,6 +94,7 @@ impl Manager {
             spent: Spent::default(),
             log: Log::default(),
             gathered: Vec::new(),
+            participants: Participants::default(),
             work: Workspace::default(),
             look_aheads: LookAheads::default(),
         };
@@ -107,6 +111,16 @@ impl Manager {
 
     pub fn compiled_instants(&self) -> u64 {
         self.work.compiled.count
+    }
+
+    /// Gives every mirror the value of its slot, before the subsystems are started or resumed.
+    pub fn fill_mirrors(&mut self) {
+        for (id, layout) in self.model.partition.layouts.iter_enumerated() {
+            for export in &layout.exports {
+                let value = self.subsystems[id].store.values()[export.slot];
+                export.mirrors.iter().for_each(|it| self.subsystems[it.subsystem].store.preset(it.slot, value, 0.0));
+            }
+        }
     }
 
     /// Enters every subsystem in the calendar afresh.
@@ -128,7 +142,7 @@ impl Manager {
         let before = subsystem.next_time();
         subsystem.interrupt(&self.settings, time);
         if subsystem.next_time() != before {
-            self.calendar.retain(|due| due.subsystem != id);
+            self.calendar.remove(id);
             self.calendar.push(Due { time: subsystem.next_time(), subsystem: id });
         }
     }

@@ -108,11 +108,8 @@ impl Simulation {
     fn started_copy(&self) -> Result<Manager, Error> {
         let mut started = self.manager.clone();
         start_fault(&started).map_or(Ok(()), |message| Err(Error::new(message)))?;
-        for id in started.subsystems.indices() {
-            let (subsystem, mut env) = started.open(id);
-            subsystem.arrive(&mut env).map_err(|halt| Error::new(halt.message))?;
-        }
-        Ok(started)
+        let all: Vec<SubsystemId> = started.subsystems.indices().collect();
+        started.arrive(&all, true).map_or(Ok(started), |halt| Err(Error::new(halt.message)))
     }
 
     /// Gives a parameter, a state or a top-level signal input a new value. Nothing is compiled again.

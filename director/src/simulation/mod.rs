@@ -159,6 +159,12 @@ impl Simulation {
         self.manager.compiled_instants()
     }
 
+    /// How many operations the directors have evaluated at instants. It is here for tests, which must not read a clock.
+    #[doc(hidden)]
+    pub fn operations_at_instants(&self) -> u64 {
+        self.manager.subsystems.iter().map(|subsystem| subsystem.store.external().operations).sum()
+    }
+
     /// Looks for events only by the signs at the ends of steps, and so misses some. It is here to be measured against.
     #[doc(hidden)]
     pub fn check_only_the_ends_of_steps(&mut self) {

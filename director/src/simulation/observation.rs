@@ -18,7 +18,7 @@ pub(super) struct Observation<'a> {
     reporter: &'a mut EventReporter,
     observer: &'a mut dyn Observer,
     interest: Interest,
-    /// Whether the present instant is on the output grid, and whether the trace looks at it.
+    /// Whether the present instant is on the output grid, and whether the trace looks at it whoever reacts in it.
     is_on_grid: bool,
     is_seen: bool,
 }
@@ -94,11 +94,10 @@ impl Client for Observation<'_> {
         tracing::debug!(t = now.high, subsystems = subsystems.len(), "breakpoint");
         self.is_on_grid =
             self.grid_time(&manager.settings).is_some_and(|row| row.since(now) <= manager.settings.resolution(now));
-        self.is_seen = self.interest.samples
-            && (self.is_on_grid
-                || !self.recorder.replaced.is_empty()
-                || subsystems.iter().any(|&id| self.recorder.reads(id)));
-        if self.is_seen {
+        self.is_seen = self.is_on_grid || !self.recorder.replaced.is_empty();
+        // An event may yet reach a subsystem that is read.
+        let may_be_read = |&id: &SubsystemId| self.recorder.reads(id) || manager.model.partition.layouts[id].is_linked;
+        if self.interest.samples && (self.is_seen || subsystems.iter().any(may_be_read)) {
             self.recorder.read(manager, now);
             self.recorder.keep_as_left_limit();
         }
@@ -110,7 +109,7 @@ impl Client for Observation<'_> {
             self.recorder.replaced.clear();
         }
         self.reporter.report(manager, subsystems.len() > 1, self.interest, self.observer);
-        if self.is_seen {
+        if self.interest.samples && (self.is_seen || subsystems.iter().any(|&id| self.recorder.reads(id))) {
             self.recorder.read(manager, manager.now);
             let t = manager.now.high;
             let has_jumped = self.recorder.has_jumped();

@@ -4,6 +4,7 @@ use super::{Execution, Simulation};
 use epicycle_kernel::{Body, Error, Ident, Map, Model, Name, Registry, Run, Token};
 use epicycle_plan::CompiledModel;
 use epicycle_plan::lint::{Review, lint};
+use epicycle_plan::schedule::cut::Cutting;
 use std::fmt;
 use std::sync::Arc;
 
@@ -17,13 +18,21 @@ pub struct Plan {
 impl Plan {
     /// Checks and schedules `model`, whose actors' types are its own components or those in `registry`.
     pub fn new(model: &Model, registry: &Registry) -> Result<Plan, Error> {
-        Ok(Plan { model: Arc::new(CompiledModel::new(&model.body, &model.components, &model.run, registry)?) })
+        Plan::with_cutting(model, registry, Cutting::default())
+    }
+
+    /// Sets where the model is cut into subsystems. It is here for tests, which compare the results.
+    #[doc(hidden)]
+    pub fn with_cutting(model: &Model, registry: &Registry, cutting: Cutting) -> Result<Plan, Error> {
+        Ok(Plan { model: Arc::new(CompiledModel::new(&model.body, &model.components, &model.run, registry, cutting)?) })
     }
 
     /// Checks and schedules a top-level body that names no components.
     #[doc(hidden)]
     pub fn of_body(body: &Body, registry: &Registry) -> Result<Plan, Error> {
-        Ok(Plan { model: Arc::new(CompiledModel::new(body, &Map::default(), &Run::new(), registry)?) })
+        Ok(Plan {
+            model: Arc::new(CompiledModel::new(body, &Map::default(), &Run::new(), registry, Cutting::default())?),
+        })
     }
 
     /// The model's name.

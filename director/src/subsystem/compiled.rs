@@ -24,7 +24,7 @@ impl Subsystem {
         };
         match directors.run_compiled(tree, arrival, gap) {
             Ok(()) => Shortcut::Taken,
-            Err(Exit::Unknown) => Shortcut::Left(directors.compiled.record(tree, &directors.at.cx)),
+            Err(Exit::Unknown) => Shortcut::Left(directors.compiled.record(tree, &mut directors.at.cx)),
             Err(_) => Shortcut::Left(None),
         }
     }

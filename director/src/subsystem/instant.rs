@@ -2,7 +2,7 @@
 
 use super::compiled::Shortcut;
 use super::{Environment, Phase, Subsystem, Workspace};
-use crate::context::{Commitment, Warning};
+use crate::context::Warning;
 use crate::continuous::ContinuousDirector;
 use crate::fsm::{Firing, FsmDirector, Instant, StretchRequest};
 use crate::halt::{Fallible, Status};
@@ -131,6 +131,7 @@ impl Subsystem {
         look_ahead: &mut LookAhead<'_>,
     ) -> Fallible<InstantEnd> {
         let most = most_microsteps(env.plan.template.items.transitions.len());
+        self.store.external_mut().replay.rewind();
         for count in done..most {
             if env.log.decisions.is_some() {
                 self.mark_microstep(env, count == 0);
@@ -161,7 +162,7 @@ impl Subsystem {
         self.fsm.publish_signals(&mut at, !opening.is_in_tail)?;
         let rose = self.fsm.read_edges(&mut at);
         let has_natives = !at.cx.plan.template.items.natives.is_empty();
-        let natives_go_on = has_natives && at.cx.postfire_natives()? == Commitment::WantsMicrostep;
+        let natives_go_on = has_natives && at.cx.postfire_in_instant()?;
         self.fsm.find_candidates(&mut at)?;
         let may_repeat = !is_first || opening.is_stalled;
         let repeats =
@@ -207,6 +208,7 @@ impl Subsystem {
         let mut directors = self.directors(env);
         directors.at.cx.set_has_signals(true);
         directors.at.cx.external().microstep = 0;
+        directors.at.cx.external().replay.clear();
         let is_near_limit = || opening.is_stalled || directors.zeno.is_near_limit(&directors.at.cx);
         let is_at_limit = match end {
             Ok(InstantEnd::Quiescent) => false,
@@ -243,7 +245,7 @@ impl Subsystem {
     ) -> Fallible {
         announce_limit(&mut self.fsm, &mut self.zeno, &mut env.instant(&mut self.store), limit)?;
         opening.is_in_tail = false;
-        if env.log.decisions.is_some() {
+        if env.log.decisions.is_some() && !env.plan.layout.is_linked {
             self.mark_microstep(env, true);
         }
         self.fsm.open_zeno_microstep(&mut env.instant(&mut self.store))?;

@@ -4,10 +4,11 @@ mod compiled;
 mod digest;
 mod directors;
 mod instant;
+mod linked;
 mod phase;
 mod saved;
 
-pub(crate) use instant::most_microsteps;
+pub(crate) use instant::{Activity, Opening, most_microsteps};
 pub(crate) use phase::Phase;
 pub(crate) use saved::SavedSubsystem;
 
@@ -121,7 +122,8 @@ impl Subsystem {
         let reached = if let Phase::Flowing(stop) = self.phase { Some(stop) } else { None };
         let mut directors = self.directors(env);
         let last_step = directors.continuous.steps() + budget.steps;
-        let mut instants_left = if directors.at.log.looks_ahead.is_none() { budget.steps } else { 0 };
+        let is_alone = directors.at.log.looks_ahead.is_none() && !directors.at.cx.plan.layout.is_linked;
+        let mut instants_left = if is_alone { budget.steps } else { 0 };
         let mut next = match reached {
             Some(_) => directors.continuous.integrate(&mut directors.at.cx, reached, budget, directors.search),
             None => directors.depart(budget),
@@ -173,6 +175,9 @@ impl Subsystem {
                 if matches!(self.phase, Phase::Unstarted) {
                     at.evaluator.begin_instant(Arrival::default());
                     self.fsm.start(&mut at)?;
+                    if !at.cx.plan.layout.is_linked {
+                        self.fsm.settle_in_public(&mut at)?;
+                    }
                     at.cx.set_has_signals(true);
                 }
             }

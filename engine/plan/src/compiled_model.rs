@@ -6,11 +6,12 @@ use crate::graph::{Graph, Id, Node};
 use crate::ids::{Global, MachineId, NativeId, Slot, SubsystemId, TemplateId, TransitionId};
 use crate::ir::Role;
 use crate::names::{Names, Written, listing};
+use crate::schedule::cut::{Cutting, Network};
 use crate::schedule::partition::{Layout, Partition, partition};
 use crate::schedule::program::Program;
 use crate::schedule::sliding::Unslidable;
 use crate::schedule::template::{ModeConfiguration, Template};
-use epicycle_kernel::{Actor, Body, Error, Ident, Map, Name, Registry, Run, Token};
+use epicycle_kernel::{Actor, Body, Error, Ident, Map, Name, Registry, Run, Token, ValueType};
 use index_vec::{IndexVec, index_vec};
 use rustc_hash::FxHashMap;
 use std::sync::atomic::AtomicUsize;
@@ -50,6 +51,7 @@ impl CompiledModel {
         components: &Map<Arc<Body>>,
         run: &Run,
         registry: &Registry,
+        cutting: Cutting,
     ) -> Result<CompiledModel, Error> {
         let Flat { mut graph, roles, items, names, constants, prototypes, applied, fingerprint } =
             elaborate(Subject { body, components, run }, registry)?;
@@ -58,11 +60,15 @@ impl CompiledModel {
         let mut applied = applied.into_iter();
         let built_with = run.set.extract_if(.., |_| applied.next() == Some(true)).collect();
         let written: Vec<Name> = body.states.keys().chain(body.outputs.keys()).map(|key| key.name).collect();
+        let kind_of = |slot: Slot| Some(names.symbol(names.slots[Global(slot)]?.symbol).value.as_ref()?.kind);
+        let is_key = &|slot: Slot| matches!(kind_of(slot), Some(ValueType::Text | ValueType::Token));
+        let partition =
+            partition(&Network { graph: &graph, roles: &roles, constants: &constants, is_key }, items, cutting);
         let mut compiled = CompiledModel {
             name: body.name.clone(),
             transition_paths: index_vec![OnceLock::new(); names.transitions.len()],
             machine_paths: index_vec![OnceLock::new(); names.machines.len()],
-            partition: partition(&graph, &roles, items),
+            partition,
             written_order: written.into_iter().enumerate().rev().map(|(index, name)| (name, index)).collect(),
             inputs: body.inputs.keys().map(|key| key.name).collect(),
             outputs: body.outputs.keys().map(|key| key.name).collect(),

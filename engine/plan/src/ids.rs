@@ -33,7 +33,7 @@ ids! {
     Slot,
     /// A surface of one program.
     SurfaceId,
-    /// A set of equations and machines that nothing connects with the rest of the model.
+    /// A set of equations and machines that share a solver.
     SubsystemId,
     /// What like subsystems share.
     TemplateId,

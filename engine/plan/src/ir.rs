@@ -36,6 +36,9 @@ pub enum Role {
         native: NativeId,
         call: u32,
     },
+    /// Written between microsteps, from outside the template: an output of an event-driven actor, or the mirror of
+    /// another subsystem's slot.
+    Received,
 }
 
 /// Something that must see, and may change, every index in an item.
@@ -340,13 +343,24 @@ pub struct Native {
     pub within: ModeId,
     /// Set while the actor waits to be initialised.
     pub fresh: Slot,
+    /// If it is event-driven, the two halves of the `Time` at which it is next due. The first is NaN until that has been
+    /// worked out, each time that its mode is entered.
+    pub due: Option<[Slot; 2]>,
     /// Its states and parameters, and from `first_input` on its inputs.
     pub ports: Vec<Port>,
     pub first_input: u32,
     pub outputs: Vec<NativeOutput>,
     pub calls: Vec<NativeCall>,
 }
-visit!(Native: mode(within), slot(fresh), nested[ports, outputs]);
+
+impl Visit for Native {
+    fn visit(&mut self, visitor: &mut dyn Visitor) {
+        visitor.mode(&mut self.within);
+        [&mut self.fresh].into_iter().chain(self.due.iter_mut().flatten()).for_each(|slot| visitor.slot(slot));
+        self.ports.iter_mut().for_each(|port| port.visit(visitor));
+        self.outputs.iter_mut().for_each(|output| output.visit(visitor));
+    }
+}
 
 macro_rules! items {
     ($($list:ident: $type:ty,)*) => {
@@ -378,6 +392,10 @@ macro_rules! items {
         }
 
         impl PerItem {
+            pub fn iter(&self) -> impl Iterator<Item = &u32> {
+                std::iter::empty()$(.chain(&self.$list))*
+            }
+
             pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut u32> {
                 std::iter::empty()$(.chain(&mut self.$list))*
             }

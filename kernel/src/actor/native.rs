@@ -19,6 +19,15 @@ pub trait Actor: DynClone + Send + Sync {
         Ok(())
     }
 
+    /// Whether it acts on events alone, as a queue does. That makes it far cheaper, and is asked once.
+    ///
+    /// Its outputs must be declared without feedthrough, and may depend only on its own memory and on
+    /// [`Inputs::is_due`]. `postfire` is called only in the microsteps in which it is due, or one of its event ports is
+    /// present. `fire` is called when it is due and after each `postfire`. It is not consulted about steps.
+    fn is_event_driven(&self) -> bool {
+        false
+    }
+
     /// Whether the actor is ready. If not, `fire` and `postfire` are skipped: its events are absent, and its signals
     /// keep their committed values, which start at 0.
     fn prefire(&self, inputs: &Inputs) -> bool {
@@ -99,18 +108,20 @@ pub struct Inputs {
 impl Inputs {
     /// The value of `name`. There is none for an absent event, nor in `fire` for an input that the outputs being
     /// computed do not feed through from.
+    #[inline]
     pub fn get(&self, name: impl Named) -> Option<&Token> {
-        let name = name.path();
-        let (_, value) = self.values.iter().find(|(other, _)| *other == name)?;
+        let (_, value) = self.values.iter().find(|(other, _)| name.is_path(*other))?;
         value.as_ref()
     }
 
     /// The value of `name` as a real, or NaN if it has none.
+    #[inline]
     pub fn real(&self, name: impl Named) -> f64 {
         self.get(name).and_then(Token::as_real).unwrap_or(f64::NAN)
     }
 
     /// Whether the event `port` is present.
+    #[inline]
     pub fn is_present(&self, port: impl Named) -> bool {
         self.get(port).is_some()
     }
@@ -123,12 +134,17 @@ pub struct Outputs {
     /// What was sent, in order.
     #[doc(hidden)]
     pub sent: Vec<(Name, Token)>,
+    /// The names of the actor's outputs.
+    #[doc(hidden)]
+    pub declared: Vec<Name>,
 }
 
 impl Outputs {
     /// Gives a signal its value, or makes an event present in this microstep. Events sent at microstep 0 are dropped.
+    #[inline]
     pub fn send(&mut self, name: impl Named, value: impl Into<Token>) {
-        self.sent.push((name.path(), value.into()));
+        let declared = self.declared.iter().copied().find(|&declared| name.is_path(declared));
+        self.sent.push((declared.unwrap_or_else(|| name.path()), value.into()));
     }
 }
 
@@ -151,6 +167,7 @@ impl Agenda {
     }
 
     /// Asks to be due when [`Inputs::elapsed`] reaches `elapsed`.
+    #[inline]
     pub fn fire_at_elapsed(&mut self, elapsed: f64) {
         self.elapsed_times.push(elapsed);
     }

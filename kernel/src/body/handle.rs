@@ -22,6 +22,13 @@ pub trait Named {
     /// The path, from the component or the top level in which the handle is used.
     fn path(&self) -> Name;
 
+    /// Whether its path is `name`. Text can tell without being interned, which takes a lock.
+    #[doc(hidden)]
+    #[inline]
+    fn is_path(&self, name: Name) -> bool {
+        self.path() == name
+    }
+
     /// The path as an expression, which for a handle remembers its component.
     #[doc(hidden)]
     fn to_expr(&self) -> Expr {
@@ -30,18 +37,29 @@ pub trait Named {
 }
 
 impl Named for &str {
+    #[inline]
+    fn is_path(&self, name: Name) -> bool {
+        *self == name.as_str()
+    }
+
     fn path(&self) -> Name {
         Name::new(self)
     }
 }
 
 impl Named for String {
+    #[inline]
+    fn is_path(&self, name: Name) -> bool {
+        self == name.as_str()
+    }
+
     fn path(&self) -> Name {
         Name::new(self)
     }
 }
 
 impl Named for Name {
+    #[inline]
     fn path(&self) -> Name {
         *self
     }

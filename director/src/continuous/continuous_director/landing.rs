@@ -72,7 +72,7 @@ impl ContinuousDirector {
     #[inline(always)]
     fn bound_errors(&self, cx: &mut Context<'_>, theta: f64, is_dense: bool) {
         let inherits = self.events.located().map_or_else(|| cx.continues_last_instant(), |it| it.was_leaving);
-        let is_scheduled = self.reaches_breakpoint && theta == 1.0;
+        let is_scheduled = (self.reaches_breakpoint && theta == 1.0) || self.is_appointed;
         uncertainty::of_states(&self.step, cx, Landing { theta, is_dense, is_scheduled, inherits });
         cx.set_has_signals(false);
     }
@@ -110,6 +110,11 @@ impl ContinuousDirector {
     pub fn cut_short(&mut self, next: Stop, time: Time) -> Stop {
         self.events.take_located();
         Stop { time, theta: self.fraction_at(next, time), kind: StopKind::Instant }
+    }
+
+    /// Notes that the time of the next instant is another subsystem's.
+    pub fn note_appointment(&mut self) {
+        self.is_appointed = true;
     }
 
     #[inline]

@@ -33,7 +33,9 @@ impl FsmDirector {
     #[inline]
     pub fn find_candidates(&mut self, at: &mut Instant<'_>) -> Fallible {
         at.scratch.selection.find_enabled(&at.cx, self.is_done.then_some(FIRST_MACHINE));
-        if at.scratch.selection.candidates.is_empty() || self.fired().is_empty() {
+        // A guard that is false now may be made true by what fires in another subsystem.
+        let may_change = !at.scratch.selection.candidates.is_empty() || at.cx.plan.layout.is_linked;
+        if !may_change || self.fired().is_empty() {
             return Ok(());
         }
         (0..self.fired().len()).try_for_each(|position| self.try_rearming(at, position))?;

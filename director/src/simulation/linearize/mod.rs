@@ -271,6 +271,10 @@ impl Differentiator<'_, '_> {
                 caveats.push(Caveat::Native(cx.plan.native_path(native)));
             }
         }
+        for native in program.roots.event_driven.iter().map(|it| it.native) {
+            let mut outputs = cx.plan.template.items.natives[native].outputs.iter().flat_map(|output| &output.elements);
+            caveats.extend(outputs.any(|slot| used[slot.index()]).then(|| Caveat::Native(cx.plan.native_path(native))));
+        }
         let fired = fired.iter().filter(|it| is_at_instant && it.times > 0 && !cx.transition(it.transition).quiet);
         let fired = listing(fired.map(|it| cx.plan.transition_name(it.transition)));
         caveats.extend((!fired.is_empty()).then_some(Caveat::Switched(fired)));

@@ -35,7 +35,7 @@ pub(super) fn take(manager: &Manager) -> Result<Vec<u8>, Error> {
     let subsystems = manager.subsystems.iter().zip(manager.model.subsystems()).map(|(it, plan)| it.save(plan));
     let snapshot = Snapshot {
         subsystems: subsystems.collect::<Result<_, _>>()?,
-        calendar: manager.calendar.iter().copied().collect(),
+        calendar: manager.calendar.entries().to_vec(),
         host_events: manager.host_events.clone(),
         decisions: manager.log.decisions.clone(),
     };
@@ -51,7 +51,7 @@ pub(super) fn restore(manager: &mut Manager, bytes: &[u8]) -> Result<(), Error> 
     for (subsystem, saved) in manager.subsystems.iter_mut().zip(snapshot.subsystems) {
         subsystem.restore(manager.model.subsystem(subsystem.id), saved)?;
     }
-    manager.calendar = snapshot.calendar.into();
+    manager.calendar = snapshot.calendar.into_iter().collect();
     manager.host_events = snapshot.host_events;
     manager.log.decisions = snapshot.decisions;
     Ok(())

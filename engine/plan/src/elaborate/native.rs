@@ -51,9 +51,12 @@ impl Elaborator<'_> {
         let fresh = self.slot(Role::Bookkeeping, 1.0);
         let (_, own) = self.readable(scope);
         let first_input = own as u32;
+        let is_event_driven = self.bodies[scope as usize].native.actor.as_ref().is_some_and(|it| it.is_event_driven());
+        let due = is_event_driven.then(|| [f64::NAN, 0.0].map(|initial| self.slot(Role::Bookkeeping, initial)));
         self.items.natives.push(Native {
             within,
             fresh,
+            due,
             first_input,
             ports: Vec::new(),
             outputs: Vec::new(),
@@ -88,12 +91,19 @@ impl Elaborator<'_> {
             held: self.declaration(id).held || port.event || !matches!(kind, ValueType::Real | ValueType::Token),
         };
         let native = self.native_of(scope);
+        let is_event_driven = self.items.natives[native].due.is_some();
+        if is_event_driven && wanted.reads.iter().any(|&port| port >= self.items.natives[native].first_input) {
+            return Err(Error::new(format!("the output `{}` of an event-driven actor reads its inputs", name.name))
+                .at(&name.place)
+                .with_help("declare it with `NativeOutput::without_feedthrough()`, and read them in `postfire`"));
+        }
         let calls = &mut self.items.natives[native].calls;
         let call = calls.iter().position(|call| *call == wanted).unwrap_or_else(|| {
             calls.push(wanted);
             calls.len() - 1
         }) as u32;
-        let mut slot = |element: usize| self.named_slot(Role::Computed { native, call }, 0.0, (id, element));
+        let role = if is_event_driven { Role::Received } else { Role::Computed { native, call } };
+        let mut slot = |element: usize| self.named_slot(role, 0.0, (id, element));
         let mut value = Value::new(kind, shape, (0..shape.size()).map(&mut slot));
         let present = port.event.then(|| slot(0));
         let elements = value.nodes.iter().map(|&node| self.slot_of(node)).collect();

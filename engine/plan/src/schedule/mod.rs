@@ -6,7 +6,9 @@
 mod blend;
 mod cases;
 pub mod cone;
+mod connection;
 pub mod cusp;
+pub mod cut;
 pub mod liveness;
 pub mod mode_graph;
 pub mod mode_slide;

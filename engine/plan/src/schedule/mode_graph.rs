@@ -79,7 +79,9 @@ pub struct Roots {
     /// Parallel to the template's.
     pub signals: Vec<Id>,
     pub emitted: Vec<Port>,
+    /// The native actors that take part in steps, and those that are event-driven.
     pub natives: Vec<NativePorts>,
+    pub event_driven: Vec<NativePorts>,
     pub unknowns: Vec<Unknown>,
     pub slides: Vec<Slide>,
     /// Parallel to the slides between modes.
@@ -137,7 +139,8 @@ impl Roots {
         for (id, signal) in self.signals.iter_mut().zip(&template.items.signals) {
             each(id, Usage { real: signal.real, within: signal.within, ..real });
         }
-        for port in self.emitted.iter_mut().chain(self.natives.iter_mut().flat_map(|native| &mut native.ports)) {
+        let natives = self.natives.iter_mut().chain(&mut self.event_driven);
+        for port in self.emitted.iter_mut().chain(natives.flat_map(|native| &mut native.ports)) {
             let usage = Usage { real: port.kind == ValueType::Real && port.present.is_none(), ..raw };
             port.present.iter_mut().chain(&mut port.elements).for_each(|id| each(id, usage));
         }
@@ -273,7 +276,10 @@ fn select_roots(template: &Template, modes: &[ModeId]) -> Roots {
     let edges = owned(|mode| &mode.edges).map(|index| (index, &items.edges[index as usize]));
     roots.edges.extend(edges.map(|(index, it)| Condition { index, now: it.now, after: it.after }));
     let natives = owned(|mode| &mode.natives).map(NativeId::from_raw).map(|native| (native, &items.natives[native]));
-    roots.natives.extend(natives.map(|(native, it)| NativePorts { native, ports: it.ports.clone() }));
+    for (native, it) in natives {
+        let list = if it.due.is_some() { &mut roots.event_driven } else { &mut roots.natives };
+        list.push(NativePorts { native, ports: it.ports.clone() });
+    }
     roots
 }
 

@@ -1,17 +1,15 @@
-//! Splits a model into subsystems that nothing connects, and finds those that are alike.
+//! Splits a model into subsystems, and finds those that are alike.
 
+use super::connection::{NONE, Roles, Sets, connect, is_shared};
+use super::cut::{Cutting, Network, cut};
 use super::template::Template;
 use crate::graph::{Graph, Id, Node};
 use crate::ids::{Global, MachineId, ModeId, NativeId, Slot, SubsystemId, TemplateId, TransitionId};
 use crate::ir::{Items, PerItem, Role, TOP, Visitor};
 use index_vec::{Idx, IndexVec, index_vec};
-use petgraph::unionfind::UnionFind;
-use rustc_hash::{FxBuildHasher, FxHashMap};
+use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
+use std::collections::BTreeMap;
 use std::hash::BuildHasher;
-
-const NONE: u32 = u32::MAX;
-
-type Roles = IndexVec<Slot, Role>;
 
 /// One subsystem: its template, and where the template's indices point in the whole model.
 #[derive(Debug)]
@@ -26,6 +24,18 @@ pub struct Layout {
     pub invariants: Vec<u32>,
     pub checks: Vec<u32>,
     pub emitted: Vec<u32>,
+    /// Whether it has mirrors of another subsystem's slots, or `exports`.
+    pub is_linked: bool,
+    pub exports: Vec<Export>,
+}
+
+/// A slot of which other subsystems have mirrors.
+#[derive(Debug)]
+pub struct Export {
+    pub slot: Slot,
+    /// Whether it tells that an event is present.
+    pub is_flag: bool,
+    pub mirrors: Vec<Home>,
 }
 
 impl Layout {
@@ -45,6 +55,8 @@ impl Layout {
             invariants,
             checks,
             emitted,
+            is_linked: false,
+            exports: Vec::new(),
         }
     }
 
@@ -71,10 +83,13 @@ pub struct Partition {
     pub(crate) signals: FxHashMap<Id, (SubsystemId, u32)>,
 }
 
-pub(crate) fn partition(graph: &Graph, roles: &Roles, mut items: Items) -> Partition {
-    let (mut owners, count) = connect(graph, roles, &mut items);
+pub(crate) fn partition(network: &Network<'_>, mut items: Items, cutting: Cutting) -> Partition {
+    let Network { graph, roles, .. } = *network;
+    let whole = connect(graph, roles, &mut items, |_| false);
+    let Sets { of_slot, of_item: mut owners } = cut(network, &mut items, whole, cutting);
+    let numbers = number_sets(&mut owners);
+    let count = numbers.len().max(1);
     let top = items.modes[TOP].clone();
-    owners.modes[TOP.index()] = NONE;
     let mut renumbering = Renumbering {
         graph,
         roles,
@@ -93,14 +108,27 @@ pub(crate) fn partition(graph: &Graph, roles: &Roles, mut items: Items) -> Parti
     let mut layouts = IndexVec::with_capacity(count);
     let mut homes = index_vec![None; roles.len()];
     let mut signals = FxHashMap::default();
+    let mut mirrors = Vec::new();
     let mut alike: FxHashMap<u64, Vec<TemplateId>> = FxHashMap::default();
     let mut distinct: IndexVec<TemplateId, (Graph, Roles, Items)> = IndexVec::new();
     for (mut items, sources) in subsystems {
         let subsystem = layouts.next_idx();
-        signals.extend((0..).zip(&items.signals).map(|(index, signal)| (signal.value, (subsystem, index))));
-        let Local { graph, roles, slots, nodes, .. } = renumbering.localise(&mut items, &sources);
-        for (slot, &global) in slots.iter_enumerated().filter(|&(slot, _)| !is_shared(roles[slot])) {
-            homes[global] = Some(Home { subsystem, slot });
+        let is_foreign =
+            |slot: Slot| !is_shared(roles[slot]) && numbers.get(&of_slot[slot]).is_some_and(|&it| it != subsystem);
+        for (index, signal) in (0..).zip(&items.signals) {
+            // A state is read where it is kept.
+            if !(matches!(graph.node(signal.value), Node::Var(slot) if is_foreign(slot))
+                && signals.contains_key(&signal.value))
+            {
+                signals.insert(signal.value, (subsystem, index));
+            }
+        }
+        let Local { graph, roles, slots, nodes, .. } = renumbering.localise(&mut items, &sources, is_foreign);
+        for (slot, &global @ Global(original)) in slots.iter_enumerated().filter(|&(slot, _)| !is_shared(roles[slot])) {
+            match is_foreign(original) {
+                true => mirrors.push((global, Home { subsystem, slot })),
+                false => homes[global] = Some(Home { subsystem, slot }),
+            }
         }
         let candidates = alike.entry(FxBuildHasher.hash_one((graph.nodes(), &roles, &items))).or_default();
         let is_same = |&other: &TemplateId| {
@@ -114,96 +142,49 @@ pub(crate) fn partition(graph: &Graph, roles: &Roles, mut items: Items) -> Parti
         layouts.push(Layout::new(template, slots, nodes, sources));
     }
     let templates = distinct.into_iter().map(|(graph, roles, items)| Template::new(graph, roles, items)).collect();
+    link(
+        &mut layouts,
+        &templates,
+        mirrors.into_iter().filter_map(|(slot, mirror)| Some((homes[slot]?, mirror))).collect(),
+    );
     Partition { templates, layouts, homes, signals }
 }
 
-fn is_shared(role: Role) -> bool {
-    matches!(role, Role::Header | Role::Setting)
-}
-
-/// Joins the slots that each item touches.
-struct Connector {
-    sets: UnionFind<u32>,
-    /// The set of each node, slot, mode, machine and transition, or `NONE`.
-    of_node: Vec<u32>,
-    of_slot: IndexVec<Slot, u32>,
-    of_mode: IndexVec<ModeId, u32>,
-    of_machine: IndexVec<MachineId, u32>,
-    of_transition: IndexVec<TransitionId, u32>,
-    joined: u32,
-}
-
-impl Connector {
-    fn join(&mut self, set: u32) {
-        match (self.joined, set) {
-            (_, NONE) => {}
-            (NONE, _) => self.joined = set,
-            (joined, _) => drop(self.sets.union(joined, set)),
-        }
-    }
-}
-
-impl Visitor for Connector {
-    fn node(&mut self, id: &mut Id) {
-        self.join(self.of_node[*id as usize]);
-    }
-
-    fn slot(&mut self, slot: &mut Slot) {
-        self.join(self.of_slot[*slot]);
-    }
-
-    fn mode(&mut self, mode: &mut ModeId) {
-        self.join(self.of_mode[*mode]);
-    }
-
-    fn machine(&mut self, machine: &mut MachineId) {
-        self.join(self.of_machine[*machine]);
-    }
-
-    fn transition(&mut self, transition: &mut TransitionId) {
-        self.join(self.of_transition[*transition]);
-    }
-}
-
-/// The subsystem of each item, and the number of subsystems. What depends on time and parameters alone makes one subsystem.
-fn connect(graph: &Graph, roles: &Roles, items: &mut Items) -> (PerItem, usize) {
-    let of_slot: IndexVec<Slot, u32> =
-        (0..).zip(roles).map(|(slot, &role)| if is_shared(role) { NONE } else { slot }).collect();
-    let of_machine: IndexVec<MachineId, u32> = items.machines.iter().map(|machine| machine.current.raw()).collect();
-    let mut connector = Connector {
-        sets: UnionFind::new(roles.len()),
-        of_node: Vec::with_capacity(graph.nodes().len()),
-        of_mode: items.modes.iter().map(|mode| of_slot[mode.active]).collect(),
-        of_transition: items.transitions.iter().map(|transition| of_machine[transition.machine]).collect(),
-        of_slot,
-        of_machine,
-        joined: NONE,
-    };
-    for node in graph.nodes() {
-        connector.joined = if let Node::Var(slot) = *node { connector.of_slot[slot] } else { NONE };
-        node.operands().iter().for_each(|&operand| connector.join(connector.of_node[operand as usize]));
-        connector.of_node.push(connector.joined);
-    }
-    for (slot, role) in (0..).zip(roles) {
-        if let Role::Forward { definition, .. } = *role {
-            connector.joined = slot;
-            connector.join(connector.of_node[definition as usize]);
-        }
-    }
-    let mut owners = items.map(|item| {
-        connector.joined = NONE;
-        item.visit(&mut connector);
-        connector.joined
-    });
+/// Numbers the sets in the order of their first items. Gives the number for each set.
+fn number_sets(owners: &mut PerItem) -> FxHashMap<u32, SubsystemId> {
     let top = owners.modes.remove(TOP.index());
-    let mut subsystems: FxHashMap<u32, u32> = FxHashMap::default();
+    let mut subsystems: FxHashMap<u32, SubsystemId> = FxHashMap::default();
     for owner in owners.iter_mut() {
-        let set = if *owner == NONE { NONE } else { connector.sets.find_mut(*owner) };
-        let next = subsystems.len() as u32;
-        *owner = *subsystems.entry(set).or_insert(next);
+        let next = SubsystemId::from_usize(subsystems.len());
+        *owner = subsystems.entry(*owner).or_insert(next).raw();
     }
     owners.modes.insert(TOP.index(), top);
-    (owners, subsystems.len().max(1))
+    subsystems
+}
+
+/// Tells the owner of each slot where its mirrors are.
+fn link(
+    layouts: &mut IndexVec<SubsystemId, Layout>,
+    templates: &IndexVec<TemplateId, Template>,
+    mirrors: Vec<(Home, Home)>,
+) {
+    let mut exports: BTreeMap<(SubsystemId, Slot), Vec<Home>> = BTreeMap::new();
+    for (home, mirror) in mirrors {
+        layouts[home.subsystem].is_linked = true;
+        layouts[mirror.subsystem].is_linked = true;
+        exports.entry((home.subsystem, home.slot)).or_default().push(mirror);
+    }
+    let flags = |Template { items, .. }: &Template| -> FxHashSet<Slot> {
+        let sent = items.natives.iter().flat_map(|native| &native.outputs).filter_map(|output| output.present);
+        items.transitions.iter().flat_map(|it| &it.emit).map(|emit| emit.present).chain(sent).collect()
+    };
+    let mut known: FxHashMap<TemplateId, FxHashSet<Slot>> = FxHashMap::default();
+    for ((subsystem, slot), mirrors) in exports {
+        let layout = &mut layouts[subsystem];
+        let is_flag =
+            known.entry(layout.template).or_insert_with(|| flags(&templates[layout.template])).contains(&slot);
+        layout.exports.push(Export { slot, is_flag, mirrors });
+    }
 }
 
 #[derive(Default)]
@@ -234,7 +215,7 @@ fn number<I: Idx>(numbers: &mut IndexVec<I, I>, sources: &[u32]) {
 }
 
 impl Renumbering<'_> {
-    fn localise(&mut self, items: &mut Items, sources: &PerItem) -> Local {
+    fn localise(&mut self, items: &mut Items, sources: &PerItem, is_foreign: impl Fn(Slot) -> bool) -> Local {
         number(&mut self.modes, &sources.modes);
         number(&mut self.machines, &sources.machines);
         number(&mut self.transitions, &sources.transitions);
@@ -246,7 +227,7 @@ impl Renumbering<'_> {
             0
         });
         while let Some(&Global(slot)) = self.local.slots.get(self.local.roles.len()) {
-            let mut role = roles[slot];
+            let mut role = if is_foreign(slot) { Role::Received } else { roles[slot] };
             match &mut role {
                 Role::Clock(mode) | Role::Active(mode) => self.mode(mode),
                 Role::Forward { definition, guess, .. } => {

@@ -389,8 +389,9 @@ impl Reader<'_> {
     fn tracked(&self, template: &Template, rates: impl Iterator<Item = Reg>, slides: bool) -> Vec<bool> {
         let differences = self.main.iter().filter(|it| matches!(it.op, Op::Side | Op::SideAt)).map(|it| it.args[0]);
         let needed = self.reach(differences.chain(rates), |instr| instr.op.is_smooth() || instr.op == Op::Call);
-        let is_certain =
-            |role: &Role| matches!(role, Role::Setting | Role::Discrete | Role::Active(_) | Role::Bookkeeping);
+        let is_certain = |role: &Role| {
+            matches!(role, Role::Setting | Role::Discrete | Role::Active(_) | Role::Bookkeeping | Role::Received)
+        };
         let mut uncertain = self.varies.like(false);
         for reg in slots_read(self.main, template) {
             uncertain[reg.index()] = !is_certain(&template.roles[reg]);

@@ -312,7 +312,10 @@ fn mode_facts(graph: &Graph, items: &Items) -> IndexVec<ModeId, ModeFacts> {
     for transition in &items.transitions {
         modes[transition.within].wake.extend(transition.due.map(|due| (due, DueTime::Undecided.encode())));
     }
-    items.natives.iter().for_each(|native| modes[native.within].clock_is_read = true);
+    for native in &items.natives {
+        modes[native.within].clock_is_read = true;
+        modes[native.within].wake.extend(native.due.map(|[high, _]| (high, f64::NAN)));
+    }
     modes.iter_mut().for_each(|mode| mode.clock_is_kept = mode.clock_is_read);
     items.transitions.iter().filter(|it| it.at.is_some()).for_each(|it| modes[it.within].clock_is_kept = true);
     modes

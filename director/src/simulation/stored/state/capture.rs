@@ -196,6 +196,11 @@ impl State {
                 Section::States => (&mut self.states, store.values()[slot]),
                 Section::Held => (&mut self.held, store.values()[slot]),
                 Section::Memories => (&mut self.memories, store.values()[slot]),
+                Section::Results
+                    if manager.model.subsystem(cell.home.subsystem).template.roles[slot] == Role::Received =>
+                {
+                    (&mut self.results, store.values()[slot])
+                }
                 Section::Results => {
                     (&mut self.results, store.external().committed.get(slot.index()).copied().unwrap_or(0.0))
                 }

@@ -48,14 +48,14 @@ pub(super) fn cells(model: &CompiledModel) -> Vec<Cell> {
     for plan in model.subsystems() {
         let items = &plan.template.items;
         let held: FxHashSet<Slot> = items.modes.iter().flat_map(|mode| &mode.hold).map(|write| write.slot).collect();
-        let flags: FxHashSet<Slot> =
-            items.natives.iter().flat_map(|it| &it.outputs).filter_map(|it| it.present).collect();
+        let results: FxHashSet<Slot> =
+            items.natives.iter().flat_map(|it| &it.outputs).flat_map(|it| &it.elements).copied().collect();
         for (slot, &global) in plan.layout.slots.iter_enumerated() {
             let section = match plan.template.roles[slot] {
                 Role::Continuous | Role::Discrete => Section::States,
                 Role::Bookkeeping if held.contains(&slot) => Section::Held,
                 Role::Forward { real: true, .. } => Section::Results,
-                Role::Computed { .. } if !flags.contains(&slot) => Section::Results,
+                Role::Computed { .. } | Role::Received if results.contains(&slot) => Section::Results,
                 _ => continue,
             };
             names.slot_path(global).into_iter().for_each(|path| add(section, path, global));

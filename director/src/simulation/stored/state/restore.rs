@@ -102,9 +102,13 @@ impl State {
         }
         let now = manager.now;
         let mut halt = self.halt.clone().map(Box::new);
+        for (id, memory) in memories.iter_mut_enumerated() {
+            let (subsystem, env) = manager.open(id);
+            self.restore_modes(env.plan, &mut subsystem.store, memory, [env.settings.start, now])?;
+        }
+        manager.fill_mirrors();
         for (id, mut memory) in memories.into_iter_enumerated() {
             let (subsystem, mut env) = manager.open(id);
-            self.restore_modes(env.plan, &mut subsystem.store, &mut memory, [env.settings.start, now])?;
             self.restore_natives(env.plan, &mut subsystem.store)?;
             self.restore_instant(env.plan, &mut subsystem.store, &mut memory);
             subsystem.zeno = self.zeno_detector(env.plan);
