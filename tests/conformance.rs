@@ -121,7 +121,7 @@ macro_rules! solvers {
     )*};
 }
 
-solvers!(rk23, dopri5, dop853, radau, bdf);
+solvers!(rk23, dopri5, dop853, taylor, radau, bdf);
 
 /// The models that engineers have written end in the same way, after the same events, whatever follows their flow.
 mod with_other_settings {
@@ -136,7 +136,7 @@ mod with_other_settings {
 
     #[test]
     fn explicit_solvers() {
-        ["dopri5", "dop853"].into_iter().for_each(|solver| hold(["--solver", solver], 1e-5, &STIFF));
+        ["dopri5", "dop853", "taylor"].into_iter().for_each(|solver| hold(["--solver", solver], 1e-5, &STIFF));
     }
 
     /// The switching curve of a time-optimal controller is a trajectory, and `bdf` strays from it into a Zeno spiral.

@@ -25,7 +25,7 @@ impl Random {
     }
 
     fn solver(&mut self) -> &'static str {
-        self.pick(&["auto", "auto", "auto", "dopri5", "dop853", "radau", "bdf"])
+        self.pick(&["auto", "auto", "auto", "dopri5", "dop853", "taylor", "radau", "bdf"])
     }
 
     fn at_least(&mut self, a: &str, b: &str) -> String {

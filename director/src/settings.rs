@@ -108,7 +108,7 @@ pub(crate) fn resolve(mut run: Run) -> Result<(Run, Settings), Error> {
     let settings = Settings {
         start: Time::new(start),
         stop: Time::new(stop),
-        control: Control { method, rtol, atol, fixed: step.is_some() },
+        control: Control { method, rtol, atol, fixed: step.is_some(), is_searched: false },
         step,
         max_step: run.max_step.unwrap_or(f64::INFINITY),
         choice: *run.choice.get_or_insert_default(),

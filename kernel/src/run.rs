@@ -68,6 +68,8 @@ named_options! {
         BackwardEuler = "backward_euler",
         /// The trapezoidal rule. Its step is fixed if `step` is given.
         Trapezoid = "trapezoid",
+        /// Taylor series of an order that suits the tolerance, for long and accurate runs of smooth equations.
+        Taylor = "taylor",
     }
 }
 

@@ -27,7 +27,7 @@ pub struct ModelFlags {
     /// The absolute tolerance [default: 1e-9].
     #[arg(long, allow_hyphen_values = true, value_parser = number, help_heading = HEADING)]
     atol: Option<f64>,
-    /// auto (the default), euler, rk4, rk23, dopri5, dop853, radau, bdf, backward_euler or trapezoid.
+    /// auto (the default), euler, rk4, rk23, dopri5, dop853, taylor, radau, bdf, backward_euler or trapezoid.
     #[arg(long, help_heading = HEADING)]
     solver: Option<Solver>,
     /// The step of a fixed-step solver.

@@ -16,6 +16,7 @@ pub(crate) enum Warning {
     Combinations,
     ChangedMethod,
     Endless,
+    NoSeries,
 }
 
 impl Warning {
@@ -53,6 +54,11 @@ impl Warning {
             }
             Warning::ChangedMethod => {
                 "the solver that was asked for crawled, so `radau` was tried in its place; choose `auto`".to_owned()
+            }
+            Warning::NoSeries => {
+                "a flow has no Taylor series, since it passes through a `Delay`, a loop or native code, or would need \
+                 more than a million operations, so `dop853` was used for it; choose `auto`"
+                    .to_owned()
             }
             Warning::Endless => {
                 "at its present pace, the run would need more than 1e10 steps to its stop time".to_owned()

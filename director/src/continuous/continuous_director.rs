@@ -21,7 +21,7 @@ use epicycle_kernel::Verdict;
 use epicycle_plan::graph::Id;
 use epicycle_plan::ids::NativeId;
 use epicycle_plan::schedule::program::Form;
-use epicycle_solver::{Cause, Counts, Method};
+use epicycle_solver::{Cause, Control, Counts, Method};
 use serde::{Deserialize, Serialize};
 
 /// A flow is not smooth at the edge of a function's domain, which spoils the whole step that holds one. So that step is
@@ -384,6 +384,7 @@ impl ContinuousDirector {
         let is_in_layer = !PLAIN && !cx.layers().is_empty() && Step::jacobian_fits(cx);
         let control = self.step_size.control(cx.settings, is_in_layer);
         let control = if self.pace.has_remedy() { self.pace.remedied(control) } else { control };
+        let control = Control { is_searched: !PLAIN && self.events.is_armed(), ..control };
         loop {
             if let Err(collapse) = self.step.take(cx, &control, limit, self.floor(cx)) {
                 self.step.load_signals(cx, 1.0);
@@ -397,6 +398,9 @@ impl ContinuousDirector {
                     return Err(runaway.halt.clone());
                 }
                 self.runaway.take_if(|_| !self.step.is_below_resolution);
+            }
+            if control.method == Method::Taylor && !self.step.solver.has_series() {
+                cx.warn(Warning::NoSeries);
             }
             self.reaches_breakpoint = self.step.h == whole;
             let Some(shorter) = (if PLAIN { None } else { self.veto(cx)? }) else {

@@ -9,10 +9,11 @@ use super::jacobian::{self, Jacobian};
 #[cfg(feature = "jit")]
 use super::jit::Jit;
 use super::op::Reg;
+use super::taylor::{Series, work_of};
 use super::tier::Tier;
 use super::vectorise::{self, Lanes};
 use super::{Calls, Equations, interpret};
-use epicycle_solver::{Pattern, System};
+use epicycle_solver::{MAX_ORDER, Pattern, System};
 #[cfg(feature = "jit")]
 use epicycle_solver::{Span, Tolerance, explicit::Tableau};
 
@@ -25,6 +26,8 @@ pub struct Field {
     equations: Equations,
     jacobian: OnceLock<Box<Jacobian>>,
     jacobian_fits: OnceLock<bool>,
+    /// By order.
+    series: OnceLock<Box<[OnceLock<Option<Series>>; MAX_ORDER + 1]>>,
     lanes: Tier<Lanes>,
     #[cfg(feature = "jit")]
     jit: Jit,
@@ -35,6 +38,7 @@ pub struct Field {
 pub struct Scratch {
     jacobian: jacobian::Workspace,
     lanes: vectorise::Workspace,
+    series: Vec<f64>,
 }
 
 impl Field {
@@ -49,6 +53,7 @@ impl Field {
             jit: Jit::new(&equations, eager && lanes.get().is_none()),
             jacobian: OnceLock::new(),
             jacobian_fits: OnceLock::new(),
+            series: OnceLock::new(),
             lanes,
             equations,
         }
@@ -107,6 +112,11 @@ impl Field {
         matrix
     }
 
+    #[inline]
+    fn series(&self, order: usize) -> Option<&Series> {
+        self.series.get_or_init(Box::default)[order].get_or_init(|| Series::new(&self.equations, order)).as_ref()
+    }
+
     fn jacobian(&self) -> &Jacobian {
         self.jacobian.get_or_init(|| Box::new(Jacobian::within(&self.equations, usize::MAX).expect("no budget")))
     }
@@ -150,6 +160,21 @@ impl System for Bound<'_> {
         let equations = &self.field.equations;
         interpret::load(equations, self.registers, tau, y);
         self.field.jacobian().evaluate(equations, self.registers, self.calls, &mut self.scratch.jacobian, entries);
+    }
+
+    #[inline]
+    fn series(&mut self, y: &[f64], unit: f64, order: usize, rows: &mut [f64]) -> bool {
+        self.field
+            .series(order)
+            .map(|series| series.run(self.registers, y, unit, &mut self.scratch.series, rows))
+            .is_some()
+    }
+
+    fn series_work(&self, order: usize) -> Option<[f64; 2]> {
+        let equations = &self.field.equations;
+        // Vector loops make the derivative of a large system several times as fast, and there are none for a series.
+        let series = (!Lanes::might_suit(equations)).then(|| self.field.series(order))??;
+        Some([series.work(), equations.instrs.iter().map(|instr| work_of(instr.op)).sum()])
     }
 
     #[cfg(feature = "jit")]

@@ -20,6 +20,7 @@ pub mod rounding;
 mod sketch;
 #[cfg(test)]
 mod solver_tests;
+mod taylor;
 #[cfg(test)]
 mod tests;
 mod tier;

@@ -18,6 +18,13 @@ const CONTEST_STEPS: u32 = 64;
 /// Order 5 is tried in place of order 8 on steps that a limit cuts to this share of the proposal.
 const THRIFT: f64 = 0.15;
 
+/// Taylor's method is first tried after this many steps of order 8, which take about as long as compiling a series does.
+const SERIES_WAIT: u32 = 4096;
+/// Its steps are averaged over this many.
+const SERIES_WINDOW: u32 = 256;
+/// It is kept if it covers this many times as much time for its work, since that work is only estimated.
+const SERIES_GAIN: f64 = 1.3;
+
 /// What has been learnt about the equations of one mode.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(super) struct Habit {
@@ -39,6 +46,20 @@ pub(super) struct Habit {
     /// The step size of BDF when Radau took over from it, or 0. The higher orders of BDF are unstable on fast, lightly
     /// damped oscillations, and then creep along without ever failing.
     beaten_step: f64,
+    series: SeriesContest,
+}
+
+/// Compares Taylor's method with order 8 by the time that each covers for its work. No clock is read, so the result is the
+/// same on every machine.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+struct SeriesContest {
+    /// The step that Taylor's method must take on average to be kept, or 0 if it is not in use.
+    needed_step: f64,
+    /// The steps of the present window, and the time that they have covered.
+    steps: u32,
+    time: f64,
+    /// How many steps of order 8 come before the next trial.
+    wait: u32,
 }
 
 impl Habit {
@@ -54,6 +75,7 @@ impl Habit {
             stretch: 0,
             choppy: false,
             beaten_step: 0.0,
+            series: SeriesContest { needed_step: 0.0, steps: 0, time: 0.0, wait: SERIES_WAIT },
         }
     }
 
@@ -66,14 +88,50 @@ impl Habit {
             if states > 8 && !self.choppy && self.beaten_step == 0.0 { Method::Bdf } else { Method::Radau }
         } else if tolerance > 5e-7 || limit < self.thrift * self.proposal {
             Method::Dopri5
+        } else if self.series.needed_step > 0.0 && !control.is_searched {
+            Method::Taylor
         } else {
             Method::Dop853
         }
     }
 
+    /// Counts a step whose size the method chose, and tells whether that ends a window of the contest.
+    #[inline]
+    pub fn ends_window(&mut self, h: f64) -> bool {
+        let SeriesContest { needed_step, steps, time, wait } = &mut self.series;
+        *steps += 1;
+        *time += h;
+        *steps >= if *needed_step > 0.0 { SERIES_WINDOW } else { *wait }
+    }
+
+    fn take_mean_step(&mut self) -> f64 {
+        std::mem::take(&mut self.series.time) / f64::from(std::mem::take(&mut self.series.steps))
+    }
+
+    /// After a window of order 8, starts a trial if the system has a series. See `System::series_work`.
+    #[cold]
+    pub fn consider_series(&mut self, work: Option<[f64; 2]>, states: usize) {
+        let mean = self.take_mean_step();
+        let Some([series, derivative]) = work else { return self.series.wait = u32::MAX };
+        // Order 8 has 12 stages, and sums some 90 terms for each state. Summing a series takes some 40.
+        let ratio = (series + derivative + 40.0 * states as f64) / (12.0 * derivative + 90.0 * states as f64);
+        self.series.needed_step = SERIES_GAIN * ratio * mean;
+    }
+
+    /// After a window of Taylor's method. Stiffness shortens its steps, and so hands over to a method that notices that.
+    pub fn review_series(&mut self) {
+        if self.take_mean_step() < self.series.needed_step {
+            self.give_up_series();
+        }
+    }
+
+    pub fn give_up_series(&mut self) {
+        self.series = SeriesContest { needed_step: 0.0, steps: 0, time: 0.0, wait: self.series.wait.saturating_mul(4) };
+    }
+
     /// Notes that order 5 failed on a step of `limit`. Says whether it was standing in for order 8.
     pub fn withdraw_thrift(&mut self, control: &Control, states: usize, limit: f64) -> bool {
-        let stood_in = self.choose(control, states, f64::INFINITY) == Method::Dop853;
+        let stood_in = self.choose(control, states, f64::INFINITY) != Method::Dopri5;
         if stood_in {
             self.thrift = 0.5 * limit / self.proposal;
         }

@@ -12,6 +12,8 @@ pub struct Control {
     pub atol: f64,
     /// Step straight to the limit, without error control.
     pub fixed: bool,
+    /// Whether the dense output's polynomials will be searched, and so must be within the tolerance themselves.
+    pub is_searched: bool,
 }
 
 /// A step that could not be taken, and the state most to blame.

@@ -14,6 +14,9 @@ pub struct Dense {
     /// One row for each power of `theta`.
     #[serde(with = "bits")]
     coefficients: Vec<f64>,
+    /// The rows of a polynomial of higher degree, if only that is within the tolerance.
+    #[serde(with = "bits")]
+    refined: Vec<f64>,
 }
 
 impl Dense {
@@ -32,11 +35,15 @@ impl Dense {
     #[inline]
     pub fn evaluate(&self, theta: f64, out: &mut [f64]) {
         let n = self.states;
-        let degree = self.degree;
+        let (coefficients, degree) = if self.refined.is_empty() {
+            (&self.coefficients, self.degree)
+        } else {
+            (&self.refined, self.refined.len() / n - 1)
+        };
         let out = &mut out[..n];
         if n < 8 {
             for (state, out) in out.iter_mut().enumerate() {
-                let coefficient = |k: usize| self.coefficients[k * n + state];
+                let coefficient = |k: usize| coefficients[k * n + state];
                 *out = (0..degree).rev().fold(coefficient(degree), |sum, k| sum * theta + coefficient(k));
             }
             return;
@@ -45,14 +52,20 @@ impl Dense {
             n,
             #[inline(always)]
             || {
-                out.copy_from_slice(rows::row(&self.coefficients, n, degree));
+                out.copy_from_slice(rows::row(coefficients, n, degree));
                 for k in (0..degree).rev() {
-                    for (sum, coefficient) in out.iter_mut().zip(rows::row(&self.coefficients, n, k)) {
+                    for (sum, coefficient) in out.iter_mut().zip(rows::row(coefficients, n, k)) {
                         *sum = *sum * theta + coefficient;
                     }
                 }
             },
         );
+    }
+
+    /// Rows for the caller to fill, which `evaluate` then reads in the place of the coefficients.
+    pub(super) fn refine(&mut self, degree: usize) -> &mut [f64] {
+        self.refined.resize(self.states * (degree + 1), 0.0);
+        &mut self.refined
     }
 
     pub(super) fn coefficients(&self) -> &[f64] {
@@ -64,6 +77,7 @@ impl Dense {
     pub(super) fn reshape(&mut self, states: usize, degree: usize) -> &mut [f64] {
         self.states = states;
         self.degree = degree;
+        self.refined.clear();
         rows::at_least(&mut self.coefficients, states * (degree + 1))
     }
 }

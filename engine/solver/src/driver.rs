@@ -3,10 +3,11 @@
 use serde::{Deserialize, Serialize};
 
 use super::auto::Habits;
-use super::control::{Trial, first_not_finite, first_step, larger, max_norm, worst};
+use super::control::{Trial, first_not_finite, first_step, larger, max_norm, smaller, worst};
 use super::edge::Edge;
 use super::explicit::{Explicit, Tableau};
 use super::implicit::{Attempt, Implicit};
+use super::taylor::{Taylor, order_for};
 use super::{Cause, Collapse, Control, Counts, Dense, Method, Span, System, Tolerance};
 
 /// Keeps step sizes and their reciprocals finite, whatever the caller's floor and limit are.
@@ -34,6 +35,7 @@ pub struct Solver {
     dense_known: bool,
     explicit: Explicit,
     implicit: Option<Box<Implicit>>,
+    taylor: Option<Box<Taylor>>,
     habits: Habits,
     edge: Edge,
     /// Whether the last step had no error control.
@@ -96,14 +98,21 @@ impl Solver {
         let mut tolerance = Tolerance::new(control);
         let floor = larger(floor, SHORTEST);
         if !fixed && (self.habits.now.proposal == 0.0 || self.starts_at_order_one(method)) {
-            let implicit_order = if method == Method::Radau { 4 } else { 2 };
-            let order = Tableau::of(method).map_or(implicit_order, |tableau| tableau.error_order);
+            let other_order = if matches!(method, Method::Radau | Method::Taylor) { 4 } else { 2 };
+            let order = Tableau::of(method).map_or(other_order, |tableau| tableau.error_order);
             let first = first_step(system, &mut self.span, tolerance, order, limit);
             let known = &mut self.habits.now.proposal;
             *known = if *known > 0.0 { known.min(first) } else { first };
             self.counts.evaluations += 1;
         }
         let proposal = larger(self.habits.now.proposal, floor);
+        if method == Method::Taylor {
+            if self.try_series(system, control, limit, floor) {
+                return Ok(self.accept(method));
+            }
+            self.habits.now.give_up_series();
+            method = Method::Dop853;
+        }
         self.span.h = if fixed { limit } else { fit(proposal, limit) };
 
         let mut rejections = 0;
@@ -117,6 +126,15 @@ impl Solver {
                         self.habits.now.proposal = next_proposal(proposal, h, factor, rejections);
                         if automatic {
                             self.watch_stiffness(system, method, tolerance, limit);
+                            if method == Method::Dop853
+                                && h < limit
+                                && !control.is_searched
+                                && self.habits.now.ends_window(h)
+                            {
+                                self.habits
+                                    .now
+                                    .consider_series(system.series_work(order_for(tolerance, false)), states);
+                            }
                         }
                     }
                     return Ok(self.accept(method));
@@ -188,9 +206,15 @@ impl Solver {
     pub fn local_error(&self, state: usize) -> f64 {
         match self.taken.filter(|_| !self.is_fixed).map(Tableau::of) {
             None => 0.0,
+            Some(None) if let Some(taylor) = self.taylor_taken() => taylor.local_error(&self.span, state),
             Some(Some(tableau)) => self.explicit.local_error(tableau, &self.span, state),
             Some(None) => self.implicit.as_ref().map_or(0.0, |implicit| implicit.local_error(state)),
         }
+    }
+
+    /// False if Taylor's method was last tried on a system that cannot give a series anywhere.
+    pub fn has_series(&self) -> bool {
+        self.taylor.as_ref().is_none_or(|taylor| !taylor.lacks_series)
     }
 
     /// Whether the last step was taken by an explicit method under error control.
@@ -223,6 +247,8 @@ impl Solver {
         if let Some(tableau) = Tableau::of(method) {
             self.explicit.interpolate(system, tableau, &self.span, &mut self.dense);
             self.counts.dense_evaluations += tableau.dense_stages.len() as u64;
+        } else if let Some(taylor) = self.taylor.as_ref().filter(|_| method == Method::Taylor) {
+            taylor.interpolate(&self.span, &mut self.dense);
         } else if let Some(implicit) = &self.implicit {
             implicit.interpolate(&self.span, &mut self.dense);
         }
@@ -288,6 +314,34 @@ impl Solver {
         };
         self.counts.evaluations += tableau.stages.len() as u64;
         self.explicit.attempt(system, tableau, &mut self.span, tolerance, fixed)
+    }
+
+    /// Tells whether a step of Taylor's method stands. It does not where the solution has no series, as at a root's edge.
+    fn try_series(&mut self, system: &mut impl System, control: &Control, limit: f64, floor: f64) -> bool {
+        let tolerance = Tolerance::new(control);
+        let taylor = self.taylor.get_or_insert_default();
+        let habit = &mut self.habits.now;
+        let guess = if control.fixed { limit } else { larger(habit.proposal, floor) };
+        self.span.h = smaller(guess, limit);
+        let Some(size) = taylor.expand(system, &self.span, tolerance, control.is_searched) else { return false };
+        let size = if self.caution > 0 { smaller(size, guess) } else { smaller(size, LONGEST) };
+        self.span.h = if control.fixed { limit } else { fit(size, limit) };
+        self.counts.evaluations += 2;
+        let error = taylor.sum(system, &mut self.span, tolerance);
+        let stands = size > floor && (error <= 1.0 || (control.fixed && error.is_finite()));
+        self.counts.rejected += u64::from(!stands);
+        if stands {
+            habit.proposal = if self.caution > 0 { CAUTIOUS_GROWTH * size } else { size };
+            self.caution = self.caution.saturating_sub(1);
+            if control.method == Method::Auto && self.span.h < limit && habit.ends_window(self.span.h) {
+                habit.review_series();
+            }
+        }
+        stands
+    }
+
+    fn taylor_taken(&self) -> Option<&Taylor> {
+        self.taylor.as_deref().filter(|_| self.taken == Some(Method::Taylor))
     }
 
     #[inline]

@@ -20,6 +20,7 @@ pub mod ordering;
 pub mod rows;
 mod span;
 mod system;
+mod taylor;
 
 pub use method::Method;
 pub use {
@@ -28,6 +29,7 @@ pub use {
     driver::Solver,
     span::Span,
     system::{Pattern, System},
+    taylor::MAX_ORDER,
 };
 
 /// A hash of this crate's sources.

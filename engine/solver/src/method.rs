@@ -27,13 +27,15 @@ pub enum Method {
     BackwardEuler,
     /// The trapezoidal rule, order 2. Implicit, and does not damp oscillations.
     Trapezoid,
+    /// Taylor series, of an order that suits the tolerance.
+    Taylor,
 }
 
 impl Method {
     /// Every method.
-    pub const ALL: [Method; 10] = {
+    pub const ALL: [Method; 11] = {
         use Method::*;
-        [Auto, Euler, Rk4, Rk23, Dopri5, Dop853, Radau, Bdf, BackwardEuler, Trapezoid]
+        [Auto, Euler, Rk4, Rk23, Dopri5, Dop853, Radau, Bdf, BackwardEuler, Trapezoid, Taylor]
     };
 
     /// The name used in model files and on the command line.
@@ -49,6 +51,7 @@ impl Method {
             Method::Bdf => "bdf",
             Method::BackwardEuler => "backward_euler",
             Method::Trapezoid => "trapezoid",
+            Method::Taylor => "taylor",
         }
     }
 

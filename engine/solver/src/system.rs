@@ -20,6 +20,17 @@ pub trait System {
     /// The entries of the Jacobian, in the order of `pattern`. Some may not be finite.
     fn jacobian(&mut self, tau: f64, y: &[f64], entries: &mut [f64]);
 
+    /// The Taylor series of the solution through `y`, as one row for each power of `tau / unit` up to `order`. Tells
+    /// whether the system can give one.
+    fn series(&mut self, _y: &[f64], _unit: f64, _order: usize, _rows: &mut [f64]) -> bool {
+        false
+    }
+
+    /// The work of `series` and of `derivative`, in like units, if there is a series.
+    fn series_work(&self, _order: usize) -> Option<[f64; 2]> {
+        None
+    }
+
     /// Does the work of `explicit::step`, to the same bits, if there is a faster way.
     fn fused_step(&mut self, _: &Tableau, _: &mut Span, _differences: &mut [f64], _: Tolerance) -> Option<(f64, f64)> {
         None

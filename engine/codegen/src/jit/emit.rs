@@ -53,6 +53,11 @@ impl Builder<'_> {
         }
     }
 
+    /// `a*b + c`, rounded once.
+    pub fn mul_add(&mut self, [a, b, c]: [Value; 3]) -> Value {
+        self.function.ins().fma(a, b, c)
+    }
+
     pub fn choose(&mut self, test: FloatCC, (a, b): (Value, Value), yes: Value, no: Value) -> Value {
         let holds = self.function.ins().fcmp(test, a, b);
         self.function.ins().select(holds, yes, no)

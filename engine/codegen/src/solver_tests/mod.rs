@@ -7,7 +7,7 @@ use crate::sketch::{Problem, Run};
 use epicycle_solver::{Control, Method};
 
 fn adaptive(method: Method, rtol: f64, atol: f64) -> Control {
-    Control { method, rtol, atol, fixed: false }
+    Control { method, rtol, atol, fixed: false, is_searched: false }
 }
 
 fn adaptive_methods() -> impl Iterator<Item = Method> {
