@@ -158,15 +158,21 @@ impl Actor for Store {
 
     fn fire(&self, _: &Inputs, outputs: &mut Outputs) -> Result<(), ActorError> {
         outputs.send("length", self.waiting.len() as f64);
-        self.leaving.iter().for_each(|token| outputs.send("y", token.clone()));
-        self.dropped.iter().for_each(|token| outputs.send("dropped", token.clone()));
+        if let Some(token) = &self.leaving {
+            outputs.send("y", token.clone());
+        }
+        if let Some(token) = &self.dropped {
+            outputs.send("dropped", token.clone());
+        }
         Ok(())
     }
 
     fn postfire(&mut self, inputs: &Inputs, agenda: &mut Agenda) -> Result<(), ActorError> {
         let arrival = inputs.get("u");
         let pop = inputs.is_present("pop");
-        self.waiting.extend(arrival.cloned());
+        if let Some(token) = arrival {
+            self.waiting.push_back(token.clone());
+        }
         self.leaving = if pop { self.waiting.pop_front() } else { None };
         let is_full = arrival.is_some() && self.waiting.len() as f64 > inputs.real("capacity");
         self.dropped = if is_full { self.waiting.pop_back() } else { None };

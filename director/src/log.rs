@@ -16,6 +16,10 @@ pub(crate) struct Log {
     /// The time of each entry, if they are from instants that a subsystem has run ahead through.
     pub times: Vec<f64>,
     pub wants_modes: bool,
+    /// Whether nobody listens to events. Compiled instants then only count their transitions here, and keep the last.
+    pub only_counts: bool,
+    pub counted: u64,
+    pub last_counted: Global<TransitionId>,
     pub decisions: Option<Decisions>,
     /// The machine for which the end of an optional transition's stretch is being looked for. Meanwhile no optional
     /// transition fires, unless it is another machine's and the run would block without it.
@@ -23,6 +27,12 @@ pub(crate) struct Log {
 }
 
 impl Log {
+    /// At least the number of its transitions.
+    #[inline]
+    pub fn length(&self) -> u64 {
+        self.entries.len() as u64 + self.counted
+    }
+
     /// Notes the time of the entries that have none yet.
     #[inline]
     pub fn stamp(&mut self, t: f64) {

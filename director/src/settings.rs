@@ -2,6 +2,10 @@
 
 use crate::time::Time;
 use epicycle_kernel::{Choice, Error, Run, Solver};
+use epicycle_plan::SubsystemPlan;
+use epicycle_plan::ids::TemplateId;
+use epicycle_plan::schedule::program::Program;
+use epicycle_plan::schedule::staircase::Staircases;
 use epicycle_solver::{Control, Method};
 
 /// No run is allowed more rows on its output grid, or more steps of a set size, than this.
@@ -34,6 +38,8 @@ pub(crate) struct Settings {
     pub max_steps: u64,
     pub checks_ends_only: bool,
     pub compiling: Compiling,
+    /// The templates whose staircases are recorded, and so are followed between instants, in order.
+    pub recorded_staircases: Vec<TemplateId>,
 }
 
 /// `run` with every default filled in, and the same in the form that the directors read.
@@ -118,6 +124,7 @@ pub(crate) fn resolve(mut run: Run) -> Result<(Run, Settings), Error> {
         max_steps: run.max_steps.unwrap_or(u64::MAX),
         checks_ends_only: false,
         compiling: Compiling::default(),
+        recorded_staircases: Vec::new(),
     };
     Ok((run, settings))
 }
@@ -146,6 +153,12 @@ impl Settings {
     #[inline]
     pub fn shortest_step(&self, time: Time) -> f64 {
         0.01 * f64::EPSILON * (time.high - self.start.high) + 1e-30 * self.span()
+    }
+
+    /// The staircases of a program that this run does not follow between instants.
+    #[inline(always)]
+    pub fn unfollowed<'p>(&self, plan: SubsystemPlan<'_>, program: &'p Program) -> Option<&'p Staircases> {
+        program.staircases.as_deref().filter(|_| self.recorded_staircases.binary_search(&plan.layout.template).is_err())
     }
 
     /// The stop time if `time` agrees with it to rounding.

@@ -126,6 +126,20 @@ impl ZenoDetector {
         }
     }
 
+    /// The part of `observe` that cannot be left until later, for an instant at a breakpoint that is well after the last.
+    #[inline(always)]
+    pub fn note(&mut self, cx: &Context<'_>, leaders: &[Fired]) {
+        for fired in leaders {
+            self.record(
+                Subject::Rule(fired.rule),
+                fired.times,
+                cx.now(),
+                &cx.values()[..cx.plan.template.roles.len()],
+                0.0,
+            );
+        }
+    }
+
     #[cold]
     fn judge_tails(
         &mut self,
@@ -167,7 +181,11 @@ impl ZenoDetector {
 
     #[inline(always)]
     fn record(&mut self, subject: Subject, times: u32, now: Time, slots: &[f64], swamped: f64) {
-        let track = match self.tracks.binary_search_by_key(&subject.key(), |track| track.subject.key()) {
+        let found = match &self.tracks[..] {
+            [first, ..] if first.subject.key() == subject.key() => Ok(0),
+            tracks => tracks.binary_search_by_key(&subject.key(), |track| track.subject.key()),
+        };
+        let track = match found {
             Ok(known) => &mut self.tracks[known],
             Err(place) => return self.start_track(place, Track::new(subject, times, now)),
         };

@@ -21,11 +21,13 @@ pub(super) fn depart(
         program.roots.timers.iter().map(|&timer| registers.time_of(timer)).collect::<Traced<Vec<_>>>()?;
     let mut watches = Vec::new();
     let live = live_registers(registers);
+    let unfollowed = registers.settings.unfollowed(registers.plan, &program);
     for (id, surface) in program.surfaces.iter_enumerated() {
         let [side, difference] = [surface.latch, surface.difference].map(|reg| registers.value(reg));
         let recording = &mut registers.numbers.recording;
         match surface.form {
             Form::Frozen => {}
+            _ if unfollowed.is_some_and(|it| it.is_private[surface.latch as usize]) => {}
             _ if !live[surface.latch as usize] || recording.is_undefined(side, side) => {}
             Form::Linear if !recording.is_finite(difference) && !recording.is_undefined(difference, difference) => {}
             Form::Timed(clock) if !surface.is_domain => breakpoints.extend(timed_root(registers, id, clock)?),
@@ -40,7 +42,10 @@ fn live_registers(registers: &mut Registers<'_>) -> Vec<bool> {
     let program = registers.program.clone();
     let mut live = vec![program.watched_roots.is_empty(); program.size];
     let mut has_surface = vec![false; program.size];
-    program.surfaces.iter().for_each(|surface| has_surface[surface.latch as usize] = surface.form != Form::Frozen);
+    let unfollowed = registers.settings.unfollowed(registers.plan, &program);
+    for surface in program.surfaces.iter().filter(|surface| surface.form != Form::Frozen) {
+        has_surface[surface.latch as usize] = unfollowed.is_none_or(|it| !it.is_private[surface.latch as usize]);
+    }
     for instr in &program.main {
         has_surface[instr.out as usize] |= instr.operands().iter().any(|&reg| has_surface[reg as usize]);
     }

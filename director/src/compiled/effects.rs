@@ -16,6 +16,8 @@ pub(crate) struct Effects {
     pub(super) flags: Flags,
     pub microsteps: u32,
     pub fired: Vec<Fired>,
+    /// Those of them that do not only follow others.
+    pub leaders: Vec<Fired>,
     pub watches: Vec<WatchedSurface>,
     /// The stretch of the exchange that holds the two halves of each predictable breakpoint.
     pub(super) breakpoints: Range<usize>,
@@ -23,6 +25,9 @@ pub(crate) struct Effects {
     pub boundary: Vec<(SurfaceId, Direction)>,
     /// For the log, each with its microstep.
     pub(super) notes: Vec<(u32, Note)>,
+    /// What a log that only counts needs of those.
+    pub(super) transitions: Vec<TransitionId>,
+    pub(super) has_choices: bool,
 }
 
 /// The context's dirty flags.
@@ -53,9 +58,15 @@ pub(super) enum Note {
     Choice(Vec<TransitionId>),
 }
 
+impl Note {
+    pub fn transition(&self) -> Option<TransitionId> {
+        if let Note::Transition { transition, .. } = *self { Some(transition) } else { None }
+    }
+}
+
 impl Effects {
     #[inline]
-    pub(super) fn apply(&self, cx: &mut Context<'_>) {
+    pub fn apply(&self, cx: &mut Context<'_>) {
         cx.take_over(&self.program, self.flags.disturbs_flow, self.flags.jumps, self.flags.updates);
     }
 
@@ -72,11 +83,22 @@ impl Effects {
             && [!cx.is_on_trajectory(), cx.has_jumped(), cx.has_assigned()] == [disturbs_flow, jumps, jumps || updates]
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn write_notes(&self, cx: &mut Context<'_>, exchange: &[f64], log: &mut Log) {
+        if let Some(&last) = self.transitions.last().filter(|_| log.only_counts) {
+            log.counted += self.transitions.len() as u64;
+            log.last_counted = cx.plan.layout.transitions[last];
+        }
+        if self.has_choices || !(log.only_counts || self.notes.is_empty()) {
+            self.write_entries(cx, exchange, log);
+        }
+    }
+
+    fn write_entries(&self, cx: &mut Context<'_>, exchange: &[f64], log: &mut Log) {
         let plan = cx.plan;
         let layout = plan.layout;
-        for (n, note) in &self.notes {
+        let only_counts = log.only_counts;
+        for (n, note) in self.notes.iter().filter(|(_, note)| !only_counts || matches!(note, Note::Choice(_))) {
             let happening = match *note {
                 Note::Transition { transition, from, to } => {
                     let [from, to] = [from, to].map(|mode| Some(layout.modes[mode?]));

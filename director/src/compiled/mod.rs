@@ -3,10 +3,14 @@
 //!
 //! A path that is rare or hard is refused, and a tree that comes to one has changed nothing, so the directors run that
 //! instant as usual. They also run each instant that is recorded, and a path is only kept if both agree in every bit.
+//!
+//! Where instants come so often that one short step leads from each to the next, a program gets a second tree for the whole
+//! *cycle*, whose paths begin with that step.
 
 mod departure;
 mod effects;
 mod firing;
+mod flow;
 mod natives;
 mod numbers;
 mod reaction;
@@ -18,8 +22,9 @@ pub(crate) use effects::Effects;
 use crate::context::{Context, Present, Split};
 use crate::handover::Crossing;
 use crate::settings::Compiling;
+use crate::time::Time;
 use effects::{Flags, Note};
-use epicycle_codegen::trace::{Exit, Memory, Path, Store, Tree};
+use epicycle_codegen::trace::{Array, Exit, Memory, Path, Place, Store, Tree};
 use epicycle_kernel::ValueType;
 use epicycle_plan::schedule::program::Program;
 use indexmap::IndexSet;
@@ -43,6 +48,9 @@ const MOST_OPERATIONS: usize = 100_000;
 /// A path stores every register that moves, so a larger program would fill its tree with a few of them.
 const MOST_REGISTERS: usize = 20_000;
 
+/// A step is written out stage by stage. With more states and operations than this, the loops of the solver are as fast.
+const MOST_IN_CYCLE: usize = 400;
+
 /// The places in a tree's exchange of what it is told of an instant.
 #[derive(Clone, Copy)]
 enum Given {
@@ -55,10 +63,14 @@ enum Given {
     /// The time since the last instant.
     Gap,
     Crossing,
+    /// For a cycle: the time of the last instant, and the number of the step.
+    LastHigh,
+    LastLow,
+    Steps,
 }
 
 impl Given {
-    const COUNT: usize = Given::Crossing as usize + 1;
+    const COUNT: usize = Given::Steps as usize + 1;
 }
 
 /// The trees of a run, which like subsystems share. A clone starts without any.
@@ -74,24 +86,37 @@ pub(crate) struct CompiledInstants {
     /// The instants that the directors have run since the last recording.
     credit: u32,
     exchange: Vec<f64>,
+    /// The calls that the running tree has really made.
+    made: Vec<HostCall>,
     /// How many instants have been run by trees.
     pub count: u64,
 }
 
 #[derive(Debug)]
 struct ProgramTree {
-    program: Arc<Program>,
+    _program: Arc<Program>,
     tree: Tree,
     leaves: Vec<Effects>,
     calls: IndexSet<HostCall>,
+    is_cycle: bool,
+    /// The position of the tree for the program's cycles.
+    cycles: Option<usize>,
     /// The most registers of any program that it leads to.
     registers: usize,
+}
+
+/// The end of a path.
+#[derive(Clone, Copy)]
+pub(crate) struct Leaf {
+    tree: usize,
+    number: u32,
 }
 
 /// A path, for what the directors make of the same instant to be compared with.
 pub(crate) struct Recorded {
     position: usize,
     path: Path,
+    pub is_cycle: bool,
     pub prediction: Option<Prediction>,
 }
 
@@ -131,39 +156,97 @@ impl CompiledInstants {
         Some(self.latest_position)
     }
 
+    /// The tree of the present program's cycles, if its instants have been compiled.
+    #[inline]
+    pub fn find_cycles(&mut self, cx: &Context<'_>) -> Option<usize> {
+        let position = self.find(cx)?;
+        self.trees[position].cycles.or_else(|| self.plant_cycles(position, cx))
+    }
+
+    #[cold]
+    fn plant_cycles(&mut self, position: usize, cx: &Context<'_>) -> Option<usize> {
+        let program = cx.program();
+        let is_small = program.states().len() + program.field.equations().instrs.len() <= MOST_IN_CYCLE;
+        if is_small && program.thresholds.is_empty() && !self.trees[position].leaves.is_empty() {
+            self.trees[position].cycles = Some(self.add_tree(cx, true));
+        }
+        self.trees[position].cycles
+    }
+
     /// Runs the instant that has been arrived at, `gap` after the last, from which nothing may be left over. If that
-    /// succeeds, the registers are as after it, and the result is its other effects and what they refer to.
+    /// succeeds, the registers are as after it.
     #[inline(always)]
-    pub fn run(
+    pub fn run_instant(
         &mut self,
-        position: usize,
+        tree: usize,
         cx: &mut Context<'_>,
         crossing: Option<Crossing>,
         gap: f64,
-    ) -> Result<(&Effects, &[f64]), Exit> {
-        let [now, latest] = [cx.now(), cx.end_of_instant()];
+    ) -> Result<Leaf, Exit> {
+        let present = cx.present();
+        let Present { now, end_of_instant: latest } = present;
         let crossed = Signals::code(crossing.and_then(|it| Some((it.surface, it.onward?))));
         let given = [now.high, now.low, latest.high, latest.low, cx.time_uncertainty(), gap, crossed];
+        self.exchange[..given.len()].copy_from_slice(&given);
+        self.run(tree, cx, present)
+    }
+
+    /// Takes the step with this number to the instant at `time`, which is uncertain by its `resolution`, and runs that.
+    #[inline(always)]
+    pub fn run_cycle(
+        &mut self,
+        tree: usize,
+        cx: &mut Context<'_>,
+        time: Time,
+        resolution: f64,
+        step: u64,
+    ) -> Result<Leaf, Exit> {
+        let [last, latest] = [cx.now(), time.plus(resolution)];
+        let number = step as i64 as f64;
+        let given = [
+            time.high,
+            time.low,
+            latest.high,
+            latest.low,
+            resolution,
+            time.since(last),
+            0.0,
+            last.high,
+            last.low,
+            number,
+        ];
         self.exchange[..Given::COUNT].copy_from_slice(&given);
-        let ProgramTree { tree, registers, leaves, calls, .. } = &mut self.trees[position];
+        self.run(tree, cx, Present { now: time, end_of_instant: latest }).inspect(|_| cx.leap_to(time, resolution))
+    }
+
+    #[inline(always)]
+    fn run(&mut self, position: usize, cx: &mut Context<'_>, present: Present) -> Result<Leaf, Exit> {
+        let ProgramTree { tree, registers, calls, .. } = &mut self.trees[position];
         cx.size_registers(*registers);
         let Split { mut caller, values, errors, .. } = cx.split();
         caller.external.replay.rewind();
-        let present = Present { now, end_of_instant: latest };
-        let mut host = |call: u32, exchange: &mut [f64]| calls[call as usize].make(&mut caller, present, exchange);
+        let made = &mut self.made;
+        made.clear();
+        let mut host =
+            |call: u32, exchange: &mut [f64]| calls[call as usize].make(&mut caller, present, exchange, made);
         match tree.run(Memory { values, errors, exchange: &mut self.exchange }, &mut host) {
-            Exit::Leaf(leaf) => {
+            Exit::Leaf(number) => {
                 cx.external().replay.clear();
                 self.count += 1;
-                let effects = &leaves[leaf as usize];
-                effects.apply(cx);
-                Ok((effects, &self.exchange))
+                Ok(Leaf { tree: position, number })
             }
             exit => {
+                self.made.iter().for_each(|call| call.keep(cx.external(), &self.exchange));
                 cx.size_registers(cx.program().size);
                 Err(exit)
             }
         }
+    }
+
+    /// What a path does besides its stores, and the exchange that this refers to.
+    #[inline(always)]
+    pub fn effects(&self, Leaf { tree, number }: Leaf) -> (&Effects, &[f64]) {
+        (&self.trees[tree].leaves[number as usize], &self.exchange)
     }
 
     fn can_afford_path(&mut self, cx: &Context<'_>) -> bool {
@@ -188,17 +271,23 @@ impl CompiledInstants {
         {
             return None;
         }
-        let tree = Tree::new(&cx.plan.model.constants.tables);
+        let position = self.add_tree(cx, false);
+        self.positions.insert(address(cx.program()), position);
+        Some(position)
+    }
+
+    fn add_tree(&mut self, cx: &Context<'_>, is_cycle: bool) -> usize {
         self.trees.push(ProgramTree {
-            program: cx.shared_program(),
-            tree,
+            _program: cx.shared_program(),
+            tree: Tree::new(&cx.plan.model.constants.tables),
+            is_cycle,
+            cycles: None,
             leaves: Vec::new(),
             calls: IndexSet::default(),
             registers: cx.program().size,
         });
         self.exchange.resize(self.exchange.len().max(Given::COUNT), 0.0);
-        self.positions.insert(address(cx.program()), self.trees.len() - 1);
-        Some(self.trees.len() - 1)
+        self.trees.len() - 1
     }
 
     /// Records the path on which a tree has just come to an unknown branch, unless that is not affordable yet.
@@ -207,34 +296,55 @@ impl CompiledInstants {
             return None;
         }
         self.credit = 0;
-        let ProgramTree { program, tree, calls, .. } = &mut self.trees[position];
+        let ProgramTree { tree, calls, is_cycle, .. } = &mut self.trees[position];
         self.operations -= tree.size();
         let mut arrays = [cx.values(), cx.errors(), &self.exchange].map(<[f64]>::to_vec);
-        let registers = Registers::new(tree.record(arrays.clone()), cx.plan, program.clone());
-        let present = cx.present();
+        let mut registers = Registers::new(tree.record(arrays.clone()), cx);
+        let stepped = if *is_cycle { flow::flow(&mut registers, &cx.settings.control) } else { Ok(()) };
+        let time =
+            |high: Given, low: Given| Time { high: self.exchange[high as usize], low: self.exchange[low as usize] };
+        let present = Present {
+            now: time(Given::NowHigh, Given::NowLow),
+            end_of_instant: time(Given::LatestHigh, Given::LatestLow),
+        };
+        let slots = cx.plan.template.roles.len();
         let Split { caller, .. } = cx.split();
         caller.external.replay.rewind();
         let natives = Natives { caller, present, calls, due: FxHashSet::default(), changed: FxHashSet::default() };
         let mut reaction = Reaction::new(registers, natives);
-        let result = reaction.run().inspect_err(|&Refusal(why)| tracing::debug!(why, "an instant is not compiled"));
+        let result = stepped
+            .and_then(|()| reaction.run())
+            .inspect_err(|&Refusal(why)| tracing::debug!(why, "an instant is not compiled"));
         let recording = reaction.registers.numbers.recording;
-        let prediction = result.ok().map(|(effects, stores)| {
+        let prediction = result.ok().map(|(effects, mut stores)| {
             for Store { place, value } in &stores {
                 let array = &mut arrays[place.array as usize];
                 array.resize(array.len().max(place.index as usize + 1), 0.0);
                 array[place.index as usize] = recording.number(*value);
             }
+            // Nothing looks at the signals after a cycle without working them out again, unless a surface is watched.
+            let is_signal = |place: Place| {
+                place.array != Array::Exchange
+                    && place.index as usize >= slots
+                    && effects.program.varies[place.index as usize]
+            };
+            stores.retain(|store| {
+                !(*is_cycle
+                    && effects.watches.is_empty()
+                    && effects.program.staircases.is_none()
+                    && is_signal(store.place))
+            });
             Prediction { effects, stores, arrays }
         });
         let path = recording.finish();
         self.operations += tree.size();
         self.exchange.resize(calls.iter().map(|call| call.end()).fold(self.exchange.len(), usize::max), 0.0);
-        Some(Box::new(Recorded { position, path, prediction }))
+        Some(Box::new(Recorded { position, path, is_cycle: *is_cycle, prediction }))
     }
 
     /// Adds a path to its tree. It is refused there unless it has a prediction.
     #[cold]
-    pub fn keep(&mut self, Recorded { position, path, prediction }: Recorded, policy: Compiling) {
+    pub fn keep(&mut self, Recorded { position, path, prediction, .. }: Recorded, policy: Compiling) {
         let ProgramTree { tree, leaves, registers, .. } = &mut self.trees[position];
         self.operations -= tree.size();
         let (effects, stores) = prediction.map(|it| (it.effects, it.stores)).unzip();

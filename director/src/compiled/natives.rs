@@ -3,7 +3,7 @@
 use super::Given;
 use super::numbers::{Moment, Traced, refuse_if};
 use super::reaction::Reaction;
-use crate::context::{Activation, Caller, Method, Present};
+use crate::context::{Activation, Caller, External, Method, Present};
 use epicycle_codegen::trace::{Array, Value};
 use epicycle_plan::graph::TIME_SLOT;
 use epicycle_plan::ids::NativeId;
@@ -20,10 +20,19 @@ pub(super) struct HostCall {
 }
 
 impl HostCall {
-    #[inline]
-    pub fn make(self, caller: &mut Caller<'_>, present: Present, exchange: &mut [f64]) {
+    /// Adds itself to those that are `made`, unless an earlier attempt at the instant has made it.
+    #[inline(always)]
+    pub fn make(&self, caller: &mut Caller<'_>, present: Present, exchange: &mut [f64], made: &mut Vec<HostCall>) {
         let (arguments, results) = exchange[self.first..self.end].split_at_mut(self.results - self.first);
-        caller.activate(self.activation, present, arguments, results, true);
+        if !caller.external.replay.give(results) {
+            caller.activate(self.activation, present, arguments, results);
+            made.push(*self);
+        }
+    }
+
+    /// Keeps its results for the next attempt.
+    pub fn keep(&self, external: &mut External, exchange: &[f64]) {
+        external.replay.keep(&exchange[self.results..self.end]);
     }
 
     pub fn end(self) -> usize {
@@ -153,7 +162,9 @@ impl Reaction<'_> {
         let recording = &mut self.registers.numbers.recording;
         let mut exchange = vec![0.0; call.end];
         stores.iter().for_each(|store| exchange[store.place.index as usize] = recording.number(store.value));
-        call.make(&mut self.natives.caller, self.natives.present, &mut exchange);
+        let mut made = Vec::new();
+        call.make(&mut self.natives.caller, self.natives.present, &mut exchange, &mut made);
+        made.iter().for_each(|call| call.keep(self.natives.caller.external, &exchange));
         let (number, _) = self.natives.calls.insert_full(call);
         recording.call(number as u32, stores, results.clone().map(|index| (index as u32, exchange[index])));
         results.map(|index| recording.load(Array::Exchange, index as u32)).collect()

@@ -3,6 +3,7 @@
 use epicycle_codegen::op::Op;
 use epicycle_codegen::rounding::NEAR_POLE;
 use epicycle_codegen::trace::{Recording, Relation, Routine, Value};
+use rustc_hash::FxHashMap;
 
 /// Each row of a table up to this long gets a path of its own. That unrolls the schedule of a dataflow.
 const SHORT_TABLE: usize = 16;
@@ -38,11 +39,19 @@ pub(super) struct Numbers<'a> {
     pub one: Value,
     /// The first index into a short table. The path keeps to its value.
     counter: Option<Value>,
+    /// The smooth operations whose results the registers hold at the start, which actions need not compute again.
+    pub computed: FxHashMap<(Op, [Value; 2]), Value>,
 }
 
 impl<'a> Numbers<'a> {
     pub fn new(mut recording: Recording<'a>) -> Numbers<'a> {
-        Numbers { zero: recording.constant(0.0), one: recording.constant(1.0), counter: None, recording }
+        Numbers {
+            zero: recording.constant(0.0),
+            one: recording.constant(1.0),
+            counter: None,
+            computed: FxHashMap::default(),
+            recording,
+        }
     }
 
     pub fn constant(&mut self, number: f64) -> Value {
@@ -55,6 +64,9 @@ impl<'a> Numbers<'a> {
 
     pub fn apply(&mut self, op: Op, mut operands: [Value; 3]) -> Traced<Value> {
         let [table, index, _] = operands;
+        if let Some(&known) = self.computed.get(&(op, [table, if op.arity() == 1 { table } else { index }])) {
+            return Ok(known);
+        }
         if op == Op::Lookup
             && self.recording.as_constant(index).is_none()
             && let Some(length @ ..=SHORT_TABLE) = self.recording.table_length(table)
@@ -86,7 +98,11 @@ impl<'a> Numbers<'a> {
 
     pub fn max(&mut self, a: Value, b: Value) -> Traced<Value> {
         refuse_if(self.recording.is_undefined(a, b), "an error that is not a number")?;
-        Ok(self.recording.choose(Relation::Less.of(a, b), b, a))
+        Ok(self.larger(a, b))
+    }
+
+    pub fn larger(&mut self, a: Value, b: Value) -> Value {
+        self.recording.choose(Relation::Less.of(a, b), b, a)
     }
 
     pub fn is(&mut self, value: Value, number: f64) -> bool {
@@ -112,7 +128,8 @@ impl<'a> Numbers<'a> {
         let inherited = match op {
             Op::Copy | Op::Neg => return a.error,
             Op::Select => return self.recording.choose(Relation::Equal.of(a.value, self.zero), c.error, b.error),
-            Op::Add | Op::Sub => self.add(a.error, b.error),
+            Op::Add | Op::Sub => self.add_errors(a.error, b.error),
+            Op::Mul if [a.error, b.error] == [self.zero; 2] && self.recording.is_finite(value) => self.zero,
             Op::Mul => {
                 let [size_a, size_b] = [a, b].map(|it| self.recording.abs(it.value));
                 let reach = self.add(size_b, b.error);
@@ -137,7 +154,16 @@ impl<'a> Numbers<'a> {
             _ => return self.recording.routine(Routine::Error(op), [a.value, b.value, a.error, b.error]),
         };
         let own = self.share_of(f64::EPSILON, value);
-        self.add(inherited, own)
+        self.add_errors(inherited, own)
+    }
+
+    /// No error is -0, so adding 0 changes no bit.
+    fn add_errors(&mut self, a: Value, b: Value) -> Value {
+        match [a, b].map(|it| it == self.zero) {
+            [true, _] => b,
+            [_, true] => a,
+            _ => self.add(a, b),
+        }
     }
 
     fn is_far_from_zero(&mut self, Bounded { value, error }: Bounded) -> bool {

@@ -43,9 +43,9 @@ struct Candidate {
 }
 
 impl<'a> Reaction<'a> {
-    pub fn new(mut registers: Registers<'a>, natives: Natives<'a>) -> Reaction<'a> {
+    pub fn new(registers: Registers<'a>, natives: Natives<'a>) -> Reaction<'a> {
         Reaction {
-            signals: Signals::new(&mut registers),
+            signals: Signals::default(),
             registers,
             microstep: 0,
             fired: Vec::new(),
@@ -65,6 +65,7 @@ impl<'a> Reaction<'a> {
 
     /// As `Subsystem::microsteps`.
     pub fn run(&mut self) -> Traced<(Effects, Vec<Store>)> {
+        self.signals = Signals::new(&mut self.registers);
         loop {
             refuse_if(self.microstep == MOST_MICROSTEPS, "a long instant")?;
             self.open_microstep()?;
@@ -89,6 +90,9 @@ impl<'a> Reaction<'a> {
         breakpoints.extend(self.native_breakpoints());
         let effects = Effects {
             breakpoints: self.output(breakpoints.iter().flat_map(|it| [it.high, it.low]).collect()),
+            leaders: self.fired.iter().copied().filter(|it| !self.item(it.transition).only_follows()).collect(),
+            transitions: self.notes.iter().filter_map(|(_, note)| note.transition()).collect(),
+            has_choices: self.notes.iter().any(|(_, note)| matches!(note, Note::Choice(_))),
             watches,
             program,
             flags: self.registers.flags,
@@ -112,6 +116,7 @@ impl<'a> Reaction<'a> {
             let needs_signals = |it: &Timer| template.probe(Occasion::Firing(it.transition)).needs_program;
             if self.registers.program.roots.timers.iter().any(needs_signals) {
                 self.registers.run_varying()?;
+                self.signals.renew_staircases(&mut self.registers)?;
             }
             self.registers.mark_settled();
             fired = self.fire_timers(&[])?;

@@ -2,6 +2,8 @@
 
 use super::numbers::{Bounded, Moment, Numbers, Refusal, Traced, refuse_if};
 use super::{Flags, Given};
+use crate::context::Context;
+use crate::settings::Settings;
 use epicycle_codegen::op::{Op, Reg};
 use epicycle_codegen::trace::{Array, Place, Recording, Relation, Store, Value};
 use epicycle_plan::SubsystemPlan;
@@ -32,6 +34,7 @@ struct First {
 pub(super) struct Registers<'a> {
     pub numbers: Numbers<'a>,
     pub plan: SubsystemPlan<'a>,
+    pub settings: &'a Settings,
     pub program: Arc<Program>,
     pub cells: Vec<Bounded>,
     pub flags: Flags,
@@ -44,7 +47,9 @@ pub(super) struct Registers<'a> {
 }
 
 impl<'a> Registers<'a> {
-    pub fn new(recording: Recording<'a>, plan: SubsystemPlan<'a>, program: Arc<Program>) -> Registers<'a> {
+    pub fn new(recording: Recording<'a>, cx: &Context<'a>) -> Registers<'a> {
+        let program = cx.shared_program();
+        let plan = cx.plan;
         let mut numbers = Numbers::new(recording);
         let first = first_registers(&mut numbers, plan, &program);
         Registers {
@@ -52,6 +57,7 @@ impl<'a> Registers<'a> {
             first_program: program.clone(),
             numbers,
             plan,
+            settings: cx.settings,
             program,
             first,
             flags: Flags::default(),
@@ -252,7 +258,7 @@ impl<'a> Registers<'a> {
 fn first_registers(numbers: &mut Numbers<'_>, plan: SubsystemPlan<'_>, program: &Program) -> Vec<First> {
     let roles = &plan.template.roles;
     let items = &plan.template.items;
-    let Numbers { recording, zero, one, .. } = numbers;
+    let Numbers { recording, zero, one, computed, .. } = numbers;
     let loaded = |reg: Reg| First {
         cell: Bounded { value: recording.load(Array::Values, reg), error: *zero },
         is_current: true,
@@ -299,6 +305,9 @@ fn first_registers(numbers: &mut Numbers<'_>, plan: SubsystemPlan<'_>, program: 
             _ => None,
         };
         first[out].cell.value = folded.unwrap_or(first[out].cell.value);
+        if is_current && !program.varies[out] && instr.op.is_smooth() && instr.op != Op::Select {
+            computed.insert((instr.op, [operands[0], operands[instr.op.arity() - 1]]), first[out].cell.value);
+        }
     }
     first
 }

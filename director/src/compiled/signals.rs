@@ -105,6 +105,29 @@ impl Signals {
         Ok(())
     }
 
+    /// As `Evaluator::renew_staircases`.
+    pub fn renew_staircases(&mut self, registers: &mut Registers<'_>) -> Traced {
+        let program = registers.program.clone();
+        for &position in registers.settings.unfollowed(registers.plan, &program).map_or(&[][..], |it| &it.instrs) {
+            let instr = &program.main[position as usize];
+            let operands =
+                std::array::from_fn(|k| registers.cell(instr.args[if k < instr.op.arity() { k } else { 0 }]));
+            let value = match instr.op {
+                Op::Side if program.varies[instr.args[0] as usize] && registers.numbers.is_on_boundary(operands[0]) => {
+                    let way = self.direction(registers, SurfaceId::from_raw(instr.args[1]))?;
+                    registers.numbers.constant(-way)
+                }
+                Op::Side | Op::SideAt => registers.numbers.side_at(operands[0])?,
+                op => registers.numbers.apply(op, operands.map(|it| it.value))?,
+            };
+            registers.cells[instr.out as usize].value = value;
+            if program.tracked[position as usize] {
+                registers.cells[instr.out as usize].error = registers.numbers.error(instr.op, value, operands);
+            }
+        }
+        Ok(())
+    }
+
     fn pass(&mut self, registers: &mut Registers<'_>) -> Traced {
         let program = registers.program.clone();
         self.boundary.clear();

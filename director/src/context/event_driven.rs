@@ -4,11 +4,11 @@
 //! A compiled instant may be abandoned after it has called an actor, which cannot be undone. So the results of its calls
 //! are kept, and whoever starts the instant again is given them in the place of the same calls.
 
-use super::native_call::NativeState;
+use super::native_call::{NativeState, is_same};
 use super::{Caller, Context, Split};
 use crate::halt::Fallible;
 use crate::time::Time;
-use epicycle_kernel::{SuperdenseTime, Token, ValueType};
+use epicycle_kernel::{Shape, SuperdenseTime, Token, ValueType};
 use epicycle_plan::graph::TIME_SLOT;
 use epicycle_plan::ids::NativeId;
 use epicycle_plan::ir::{Native, Port};
@@ -75,106 +75,113 @@ impl Replay {
         self.results.clear();
         self.position = 0;
     }
+
+    /// Gives the results of the next call, if that has been made.
+    #[inline(always)]
+    pub fn give(&mut self, results: &mut [f64]) -> bool {
+        let Some(known) = self.results.get(self.position..self.position + results.len()) else { return false };
+        results.copy_from_slice(known);
+        self.position += results.len();
+        true
+    }
+
+    pub fn keep(&mut self, results: &[f64]) {
+        self.results.extend_from_slice(results);
+        self.position = self.results.len();
+    }
 }
 
 impl Caller<'_> {
-    /// Makes a call, unless an earlier attempt at the instant has, and gives its `results`. They are kept if this attempt
-    /// `is_tentative`.
-    #[inline]
-    pub fn activate(
-        &mut self,
-        call: Activation,
-        present: Present,
-        arguments: &[f64],
-        results: &mut [f64],
-        is_tentative: bool,
-    ) {
-        let replay = &mut self.external.replay;
-        if let Some(known) = replay.results.get(replay.position..replay.position + results.len()) {
-            replay.position += results.len();
-            return results.copy_from_slice(known);
-        }
-        let outcome = self.call_actor(call, present, arguments, results);
-        let replay = &mut self.external.replay;
-        results[0] = f64::from(outcome.is_err());
-        if let Err(why) = outcome {
-            replay.failure = Some(why);
-        }
-        if is_tentative {
-            replay.results.extend_from_slice(results);
-            replay.position += results.len();
-        }
-    }
-
-    #[inline]
-    fn call_actor(
-        &mut self,
-        call: Activation,
-        present: Present,
-        arguments: &[f64],
-        results: &mut [f64],
-    ) -> Result<(), String> {
-        let (&[t, elapsed, high, low], ports) = arguments.split_first_chunk().unwrap_or((&[f64::NAN; 4], &[]));
+    #[inline(always)]
+    pub fn activate(&mut self, call: Activation, present: Present, arguments: &[f64], results: &mut [f64]) {
+        let Some((&[t, elapsed, high, low], ports)) = arguments.split_first_chunk() else { return };
+        let Some((summary, outputs)) = results.split_first_chunk_mut() else { return };
         let origin = Time { high, low };
         let state = &mut self.external.natives[call.native];
         state.inputs.time = SuperdenseTime { t, n: call.microstep };
         state.inputs.elapsed = elapsed;
         state.inputs.is_due = call.is_due;
-        match call.method {
-            Method::Fire => {
-                while call.is_due && state.next_request(origin) <= present.end_of_instant {
-                    state.agenda.pop();
-                }
-                self.fire_event_driven(call, &mut results[Activation::RESULTS..])?;
-            }
-            Method::Postfire => {
-                self.show_ports(call.native, ports);
-                let first_input = self.plan.template.items.natives[call.native].first_input as usize;
-                let result = self.consult(call.native, present.now, origin, NativeState::POSTFIRE);
-                self.external.natives[call.native].inputs.values[first_input..]
-                    .iter_mut()
-                    .for_each(|(_, it)| *it = None);
-                result?;
-            }
+        while call.is_due && call.method == Method::Fire && state.next_request(origin) <= present.end_of_instant {
+            state.agenda.pop();
         }
+        let outcome = match call.method {
+            Method::Fire => self.fire_event_driven(call, outputs),
+            Method::Postfire => self.postfire_event_driven(call.native, present.now, origin, ports),
+        };
         let due = self.external.natives[call.native].next_request(origin);
-        results[1] = due.high;
-        results[2] = due.low;
-        Ok(())
+        *summary = [f64::from(outcome.is_err()), due.high, due.low];
+        if let Err(why) = outcome {
+            self.external.replay.failure = Some(why);
+        }
     }
 
-    #[inline]
-    fn show_ports(&mut self, id: NativeId, mut numbers: &[f64]) {
-        for (position, port) in self.plan.template.items.natives[id].ports.iter().enumerate() {
+    #[inline(always)]
+    fn postfire_event_driven(
+        &mut self,
+        id: NativeId,
+        now: Time,
+        origin: Time,
+        mut numbers: &[f64],
+    ) -> Result<(), String> {
+        let native = &self.plan.template.items.natives[id];
+        let mut values = std::mem::take(&mut self.external.natives[id].inputs.values);
+        for (port, (_, place)) in native.ports.iter().zip(&mut values) {
             let (own, rest) = numbers.split_at(1 + port.elements.len());
-            let elements = own[1..].iter().copied();
-            let token = (own[0] == 1.0).then(|| self.external.token(self.plan.model, port.kind, port.shape, elements));
-            self.external.natives[id].inputs.values[position] = (port.name, token);
+            match (own, port.kind, port.shape) {
+                (&[0.0, ..], ..) => replace(place, None),
+                (_, ValueType::Unit, _) => replace(place, Some(Token::Unit)),
+                (&[1.0, value], ValueType::Real, Shape::Scalar) => replace(place, Some(Token::Real(value))),
+                _ => *place = self.token_of(port, own),
+            }
             numbers = rest;
         }
+        self.external.natives[id].inputs.values = values;
+        let result = self.consult(id, now, origin, NativeState::POSTFIRE);
+        let inputs = self.external.natives[id].inputs.values.iter_mut().skip(native.first_input as usize);
+        inputs.for_each(|(_, place)| replace(place, None));
+        result
     }
 
-    #[inline]
-    fn fire_event_driven(&mut self, call: Activation, results: &mut [f64]) -> Result<(), String> {
-        let outputs = &self.plan.template.items.natives[call.native].outputs;
-        results.fill(0.0);
+    #[cold]
+    fn token_of(&self, port: &Port, numbers: &[f64]) -> Option<Token> {
+        (numbers[0] == 1.0)
+            .then(|| self.external.token(self.plan.model, port.kind, port.shape, numbers[1..].iter().copied()))
+    }
+
+    #[inline(always)]
+    fn fire_event_driven(&mut self, call: Activation, mut results: &mut [f64]) -> Result<(), String> {
         let mut sent = self.sent_by(call.native)?;
-        for (name, token) in sent.drain(..) {
-            let position = self.output_named(call.native, name)?;
-            let output = &outputs[position];
-            let own = &mut results[outputs[..position].iter().map(|it| 1 + it.elements.len()).sum()..];
-            own[0] = f64::from(output.present.is_none() || call.microstep > 0);
-            match token {
-                Token::Real(value)
-                    if output.kind == ValueType::Real && output.shape == epicycle_kernel::Shape::Scalar =>
-                {
-                    own[1] = value
+        let mut matched = 0;
+        for output in &self.plan.template.items.natives[call.native].outputs {
+            let (own, rest) = results.split_at_mut(1 + output.elements.len());
+            own[0] = 0.0;
+            for (_, token) in sent.iter().filter(|(name, _)| is_same(*name, output.name)) {
+                matched += 1;
+                own[0] = f64::from(output.present.is_none() || call.microstep > 0);
+                match (token, output.kind, output.shape) {
+                    (_, ValueType::Unit, _) => own[1..].iter_mut().take(1).for_each(|value| *value = 0.0),
+                    (&Token::Real(value), ValueType::Real, Shape::Scalar) => own[1] = value,
+                    _ => self.unpack_output(call.native, output, token, |k, value| own[1 + k] = value)?,
                 }
-                _ => self.unpack_output(call.native, output, token, |k, value| own[1 + k] = value)?,
             }
+            results = rest;
         }
+        if matched < sent.len() {
+            sent.iter().try_for_each(|&(name, _)| self.output_named(call.native, name).map(drop))?;
+        }
+        sent.clear();
         self.external.natives[call.native].outputs.sent = sent;
         Ok(())
+    }
+}
+
+/// Dropping a token is a call, which most of them do not need.
+#[inline(always)]
+fn replace(place: &mut Option<Token>, token: Option<Token>) {
+    if matches!(place, None | Some(Token::Unit | Token::Real(_))) {
+        std::mem::forget(std::mem::replace(place, token));
+    } else {
+        *place = token;
     }
 }
 
@@ -257,7 +264,9 @@ fn activate(cx: &mut Context<'_>, position: usize, call: Activation) -> Fallible
     let count = buffer.len();
     buffer.resize(count + call.result_count(native), 0.0);
     let (arguments, results) = buffer.split_at_mut(count);
-    caller.activate(call, present, arguments, results, false);
+    if !caller.external.replay.give(results) {
+        caller.activate(call, present, arguments, results);
+    }
     if results[0] != 0.0 {
         let why = caller.external.replay.failure.take().unwrap_or_default();
         return Err(cx.failure(why));

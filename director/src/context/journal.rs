@@ -200,6 +200,7 @@ impl Context<'_> {
         state.dirty = Dirty { modes: false, flow, jumped, updated };
         state.last_instant = state.now;
         state.has_signals = true;
+        self.store.last_pass.forget();
         self.store.assume_program(program);
         self.size_registers(program.size);
     }

@@ -5,6 +5,7 @@ mod caller;
 mod event_driven;
 mod explain;
 mod journal;
+mod last_pass;
 mod loops;
 mod native_call;
 mod natives;
@@ -16,6 +17,7 @@ mod warning;
 pub(crate) use caller::{Caller, External, SavedNative};
 pub(crate) use event_driven::{Activation, Method, Present};
 pub(crate) use journal::{Change, fresh_error};
+pub(crate) use last_pass::LastPass;
 pub(crate) use loops::LoopSolving;
 pub(crate) use natives::Commitment;
 pub(crate) use store::{SavedStore, Store};
@@ -26,7 +28,8 @@ use crate::handover::Hold;
 use crate::settings::Settings;
 use crate::time::Time;
 use epicycle_codegen::Scratch;
-use epicycle_codegen::op::Reg;
+use epicycle_codegen::op::{Op, Reg};
+use epicycle_codegen::rounding::side_at;
 use epicycle_plan::SubsystemPlan;
 use epicycle_plan::graph::{TAU_SLOT, TIME_SLOT};
 use epicycle_plan::ids::{MachineId, ModeId, Slot, TransitionId};
@@ -35,6 +38,7 @@ use epicycle_plan::schedule::cusp::Layer;
 use epicycle_plan::schedule::mode_slide::ModeSlide;
 use epicycle_plan::schedule::program::Program;
 use epicycle_plan::schedule::sliding::BranchSlide;
+use epicycle_plan::schedule::staircase::Staircases;
 use epicycle_plan::schedule::template::ModeConfiguration;
 use journal::Journal;
 use std::sync::Arc;
@@ -64,6 +68,7 @@ pub(crate) struct Split<'c> {
     pub errors: &'c mut [f64],
     pub holds: &'c [Hold],
     pub field: &'c mut Scratch,
+    pub last_pass: &'c mut LastPass,
     pub buffer: &'c mut Vec<f64>,
 }
 
@@ -80,10 +85,10 @@ impl<'a> Context<'a> {
 
     #[inline(always)]
     pub fn split(&mut self) -> Split<'_> {
-        let Store { program, state, external, field, .. } = &mut *self.store;
+        let Store { program, state, external, field, last_pass, .. } = &mut *self.store;
         let caller = Caller { plan: self.plan, settings: self.settings, program, external };
         let State { values, errors, holds, .. } = state;
-        Split { caller, values, errors, holds, field, buffer: &mut self.scratch.buffer }
+        Split { caller, values, errors, holds, field, last_pass, buffer: &mut self.scratch.buffer }
     }
 
     #[inline(always)]
@@ -126,6 +131,29 @@ impl<'a> Context<'a> {
     pub fn run_varying(&mut self) {
         let Split { mut caller, values, .. } = self.split();
         caller.run(&caller.program.varying, values);
+        self.store.last_pass.has_moved = true;
+    }
+
+    /// The staircases that are not followed between instants, and whose latches are therefore out of date there.
+    #[inline(always)]
+    pub fn unfollowed(&self) -> Option<&Staircases> {
+        self.settings.unfollowed(self.plan, self.program())
+    }
+
+    /// Computes every signal between instants, for someone to look at.
+    #[inline]
+    pub fn run_signals(&mut self) {
+        self.run_varying();
+        let Split { mut caller, values, errors, .. } = self.split();
+        let Some(staircases) = caller.settings.unfollowed(caller.plan, caller.program) else { return };
+        for instr in staircases.instrs.iter().map(|&position| &caller.program.main[position as usize]) {
+            match instr.op {
+                Op::Side | Op::SideAt => {
+                    values[instr.out as usize] = side_at(values[instr.args[0] as usize], errors[instr.args[0] as usize])
+                }
+                _ => caller.execute(instr, values),
+            }
+        }
     }
 
     /// Keeps the results of all calls as they now are.
@@ -198,11 +226,19 @@ impl Context<'_> {
     pub fn arrive_at(&mut self, time: Time) {
         let resolution = self.settings.resolution(time);
         let gap = time.since(self.last_instant());
+        self.store.last_pass.has_moved = true;
         let state = &mut self.store.state;
         state.now = time;
         // An instant must not take in what the one before it has dealt with.
         state.time_uncertainty =
             if time >= self.settings.stop || gap <= 0.0 { resolution } else { resolution.min(0.5 * gap) };
+    }
+
+    /// Notes that a compiled cycle has led to an instant, whose `uncertainty` is known.
+    #[inline(always)]
+    pub fn leap_to(&mut self, time: Time, uncertainty: f64) {
+        self.store.state.now = time;
+        self.store.state.time_uncertainty = uncertainty;
     }
 
     /// Sets the clocks to their readings at `time`.

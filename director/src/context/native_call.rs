@@ -50,7 +50,9 @@ impl NativeState {
     /// The first time that it has asked for, if its clock read 0 at `origin`.
     #[inline]
     pub(super) fn next_request(&self, origin: Time) -> Time {
-        self.agenda.last().map_or(Time::NEVER, |reading| origin.plus(reading.high).plus(reading.low))
+        let Some(reading) = self.agenda.last() else { return Time::NEVER };
+        let time = origin.plus(reading.high);
+        if reading.low == 0.0 { time } else { time.plus(reading.low) }
     }
 }
 
@@ -61,6 +63,7 @@ impl Caller<'_> {
         values[self.plan.template.items.modes[native.within].active] != 0.0 && values[native.fresh] == 0.0
     }
 
+    #[cold]
     pub(super) fn complaint(&self, index: NativeId, what: impl std::fmt::Display) -> String {
         match self.plan.native_path(index) {
             path if path.is_empty() => format!("the top level's native code {what}"),
@@ -106,7 +109,7 @@ impl Caller<'_> {
             let output = &native.outputs[self.output_named(index, name)?];
             if output.call == call && (output.present.is_none() || self.external.microstep > 0) {
                 output.present.iter().for_each(|&present| values[present] = 1.0);
-                self.unpack_output(index, output, token, |k, value| values[output.elements[k]] = value)?;
+                self.unpack_output(index, output, &token, |k, value| values[output.elements[k]] = value)?;
             }
         }
         self.external.natives[index].outputs.sent = sent;
@@ -114,7 +117,7 @@ impl Caller<'_> {
     }
 
     /// Fires an actor on its inputs as they are. The list should be handed back, to be used again.
-    #[inline]
+    #[inline(always)]
     pub(super) fn sent_by(&mut self, index: NativeId) -> Result<Vec<(Name, Token)>, String> {
         let NativeState { actor: Some(actor), inputs, outputs, .. } = &mut self.external.natives[index] else {
             return Ok(Vec::new());
@@ -126,33 +129,30 @@ impl Caller<'_> {
 
     #[inline]
     pub(super) fn output_named(&self, index: NativeId, name: Name) -> Result<usize, String> {
-        // Names are interned, so their addresses tell them apart.
-        let position = self.plan.template.items.natives[index]
-            .outputs
-            .iter()
-            .position(|it| std::ptr::eq(it.name.as_str(), name.as_str()));
+        let position = self.plan.template.items.natives[index].outputs.iter().position(|it| is_same(it.name, name));
         position
             .ok_or_else(|| self.complaint(index, format_args!("sends `{name}`, which is not declared with `computed`")))
     }
 
+    #[inline(never)]
     pub(super) fn unpack_output(
         &mut self,
         index: NativeId,
         output: &NativeOutput,
-        token: Token,
+        token: &Token,
         mut store: impl FnMut(usize, f64),
     ) -> Result<(), String> {
         if output.kind == ValueType::Token {
             store(0, f64::from(output.elements[0].raw()));
-            self.external.tokens.insert(output.elements[0].raw(), token);
+            self.external.tokens.insert(output.elements[0].raw(), token.clone());
             return Ok(());
         }
-        let unpacked = self.external.unpack(self.plan.model, &token, (output.kind, output.shape), store);
+        let unpacked = self.external.unpack(self.plan.model, token, (output.kind, output.shape), store);
         unpacked.map_err(|why| self.complaint(index, format_args!("has an output `{}` that {why}", output.name)))
     }
 
     /// Calls a method at the time `now`, and notes the breakpoints that it asks for. The actor's clock read 0 at `origin`.
-    #[inline]
+    #[inline(always)]
     pub(super) fn consult(
         &mut self,
         id: NativeId,
@@ -176,4 +176,10 @@ impl Caller<'_> {
         result.map_err(|error| self.complaint(id, format_args!("failed: {error}")))?;
         past.map_or(Ok(()), |t| Err(self.complaint(id, format_args!("asked to fire at {t:?}, which is not ahead"))))
     }
+}
+
+/// Names are interned, so their addresses tell them apart.
+#[inline(always)]
+pub(super) fn is_same(a: Name, b: Name) -> bool {
+    std::ptr::eq(a.as_str(), b.as_str())
 }

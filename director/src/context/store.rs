@@ -1,7 +1,7 @@
 //! What a context keeps from one stop to the next.
 
 use super::caller::SavedExternal;
-use super::{External, Warning};
+use super::{External, LastPass, Warning};
 use crate::handover::Hold;
 use crate::time::Time;
 use epicycle_codegen::Scratch;
@@ -26,6 +26,7 @@ pub(crate) struct Store {
     pub(super) state: State,
     pub(super) external: External,
     pub(super) field: Scratch,
+    pub(super) last_pass: LastPass,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -83,8 +84,14 @@ impl Store {
             ..State::default()
         };
         let program = plan.model.first_programs[plan.layout.template].clone();
-        let mut store =
-            Store { program, recent: Vec::new(), state, external: External::new(plan), field: Scratch::default() };
+        let mut store = Store {
+            program,
+            recent: Vec::new(),
+            state,
+            external: External::new(plan),
+            field: Scratch::default(),
+            last_pass: LastPass::default(),
+        };
         store.lay_out_registers(plan.template);
         store
     }
@@ -180,6 +187,7 @@ impl Store {
 
     #[inline]
     fn lay_out_registers(&mut self, template: &Template) {
+        self.last_pass.forget();
         let State { values, errors, .. } = &mut self.state;
         let slots = template.roles.len();
         values.resize(self.program.size, 0.0);
@@ -203,6 +211,7 @@ impl Store {
         let program = plan.program(&saved.modes).ok().filter(|program| program.size == saved.state.values.len());
         self.program = program.ok_or_else(|| Error::new("the checkpoint's state does not fit the model"))?;
         self.state = saved.state;
+        self.last_pass.forget();
         self.external.restore(plan, saved.external)
     }
 }

@@ -1,5 +1,6 @@
 //! Integrates from one stop to the next.
 
+mod cycles;
 mod landing;
 
 use super::breakpoint_table::BreakpointTable;
@@ -42,6 +43,8 @@ pub(crate) struct ContinuousDirector {
     runaway: Option<Box<Runaway>>,
     /// Whether the present step ends at the next predictable breakpoint.
     reaches_breakpoint: bool,
+    /// Whether one explicit step, with nothing to search for, has led to it from the last instant.
+    has_leapt: bool,
     /// Whether another subsystem has cut it short, perhaps at a predictable breakpoint of its own.
     is_appointed: bool,
     /// The surface that the last step stopped at, for a message.
@@ -81,10 +84,12 @@ pub(crate) enum StopKind {
 pub(crate) struct StepBudget {
     pub until: Time,
     pub steps: u64,
+    /// The most steps if those of compiled cycles are counted too.
+    pub with_cycles: u64,
 }
 
 impl StepBudget {
-    pub const NONE: StepBudget = StepBudget { until: Time::new(f64::NEG_INFINITY), steps: 0 };
+    pub const NONE: StepBudget = StepBudget { until: Time::new(f64::NEG_INFINITY), steps: 0, with_cycles: 0 };
 }
 
 impl ContinuousDirector {
@@ -125,6 +130,7 @@ impl ContinuousDirector {
     /// Leaves an instant, and finds the next stop.
     #[inline(always)]
     pub fn depart(&mut self, cx: &mut Context<'_>, budget: StepBudget, scratch: &mut SearchScratch) -> Fallible<Stop> {
+        self.review_pace_if_due(cx)?;
         self.resume_flow(cx);
         if self.step.cursor >= 1.0 && !self.events.is_armed() && cx.program().is_plain {
             // Nothing can object to this step, and it mostly leads straight to the next breakpoint.
@@ -132,6 +138,7 @@ impl ContinuousDirector {
             if self.reaches_breakpoint {
                 self.events.take_located();
                 self.last_crossing = None;
+                self.has_leapt = self.step.solver.is_explicit();
                 return Ok(Stop { time: self.breakpoints.next(), theta: 1.0, kind: StopKind::Instant });
             }
         }
@@ -144,10 +151,12 @@ impl ContinuousDirector {
         let Step { start, h, cursor, .. } = self.step;
         let program = cx.program();
         let is_cut = cursor < 1.0 && self.breakpoints.next().since(start) < h;
+        // A compiled cycle leaves the solver nothing to go on from, so no step that it might have taken does.
+        let has_leapt = std::mem::take(&mut self.has_leapt) && cursor >= 1.0;
         let is_plain = program.roots.natives.is_empty() && program.roots.slides.is_empty();
         // The step must not go on to a side of the surface just located that the instant has not taken.
         let turns = |it: Crossing| it.onward.is_some_and(|side| side != cx.value(program.surfaces[it.surface].latch));
-        if is_cut || !is_plain || !cx.flow_is_unchanged() || self.events.located().is_some_and(turns) {
+        if has_leapt || is_cut || !is_plain || !cx.flow_is_unchanged() || self.events.located().is_some_and(turns) {
             if cursor < 1.0 && self.step.was_free {
                 self.step.solver.keep(cursor);
             }
@@ -159,7 +168,7 @@ impl ContinuousDirector {
         }
         self.step_size.depart();
         self.poles.forget();
-        self.pace.count(false);
+        self.pace.count(1, false);
         self.runaway = None;
         self.is_appointed = false;
         self.step.is_below_resolution = false;
@@ -328,6 +337,11 @@ impl ContinuousDirector {
         }
     }
 
+    #[inline(always)]
+    pub fn review_pace_if_due(&mut self, cx: &mut Context<'_>) -> Fallible {
+        if self.pace.work_left() == 0 { self.review_pace(cx) } else { Ok(()) }
+    }
+
     #[cold]
     fn review_pace(&mut self, cx: &mut Context<'_>) -> Fallible {
         let had_remedy = self.pace.has_remedy();
@@ -378,9 +392,10 @@ impl ContinuousDirector {
         }
         let whole = self.breakpoints.next().since(now);
         let mut limit = StepSizeControl::limit(longest, whole, cx.resolution());
-        if self.pace.count(self.step.was_free) {
-            self.review_pace(cx)?;
+        if !PLAIN {
+            self.review_pace_if_due(cx)?;
         }
+        self.pace.count(1, self.step.was_free);
         let is_in_layer = !PLAIN && !cx.layers().is_empty() && Step::jacobian_fits(cx);
         let control = self.step_size.control(cx.settings, is_in_layer);
         let control = if self.pace.has_remedy() { self.pace.remedied(control) } else { control };

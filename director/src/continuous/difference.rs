@@ -5,7 +5,7 @@ use crate::context::{Context, Split, Warning};
 use crate::event::curve::{Curve, Curved, DenseStep, EnclosureScratch, Margin, Piece};
 use crate::event::fit::{Fit, SAMPLES, node};
 use crate::event::search::{BUDGET, Find, Found, RootFinder, search_domain};
-use crate::thresholds::{CALL_ROUNDING, NEGLIGIBLE};
+use crate::thresholds::{CALL_ROUNDING, CERTAINTY, NEGLIGIBLE};
 use epicycle_codegen::op::Op;
 use epicycle_plan::ids::SurfaceId;
 use epicycle_plan::schedule::program::Form;
@@ -102,6 +102,21 @@ impl Difference<'_, '_> {
                 .response(theta, |state| self.step.solver.local_error(state as usize)),
         };
         if error.is_finite() { error.abs() } else { 0.0 }
+    }
+
+    /// Whether a threshold is crossed with a `slope` that no error of an accepted step could put in doubt, so that none need
+    /// be estimated.
+    #[inline]
+    pub fn is_far_beyond_tolerance(&self, slope: f64) -> bool {
+        let control = self.cx.settings.control;
+        let threshold = self.cx.program().cone(self.surface).threshold();
+        threshold.filter(|_| !control.fixed && !self.cx.program().surfaces[self.surface].is_edge).is_some_and(
+            |(state, _)| {
+                let size =
+                    self.step.solver.start()[state as usize].abs() + self.step.solver.end()[state as usize].abs();
+                slope.abs() > CERTAINTY.powi(3) * (control.atol + control.rtol.max(CALL_ROUNDING) * size)
+            },
+        )
     }
 
     /// How far its slope on the dense output is from the one that the flow gives. That is only an error if the step is

@@ -48,6 +48,7 @@ pub(crate) struct SearchScratch {
     pub(super) bounds: Vec<Interval>,
     /// For each register, whether its changes can matter.
     live: Vec<bool>,
+    open: Vec<u32>,
 }
 
 impl EventMonitor {
@@ -83,11 +84,12 @@ impl EventMonitor {
         let program = cx.program();
         let all_are_live = program.watched_roots.is_empty();
         if !all_are_live {
-            mark_live(cx, &mut scratch.live);
+            mark_live(cx, &mut scratch.live, &mut scratch.open);
         }
         let mut first = Time::NEVER;
         let mut on_boundary = boundary.surfaces.iter().peekable();
         let mut held = boundary.held.iter().peekable();
+        let unfollowed = cx.unfollowed();
         self.watched.clear();
         for (id, surface) in program.surfaces.iter_enumerated() {
             let side = cx.value(surface.latch);
@@ -96,6 +98,7 @@ impl EventMonitor {
             match surface.form {
                 _ if side.is_nan() || !(all_are_live || scratch.live[surface.latch as usize]) => {}
                 Form::Frozen => {}
+                _ if unfollowed.is_some_and(|it| it.is_private[surface.latch as usize]) => {}
                 Form::Linear if cx.value(surface.difference).is_infinite() => {}
                 Form::Timed(clock) if !surface.is_domain => {
                     let (reading, slope) = scratch.enclosures.timed_root(program.cone(id), cx.values(), clock);
@@ -356,18 +359,32 @@ impl EventMonitor {
 }
 
 /// Marks the registers whose changes can matter, which leaves out the branches that are not taken.
-fn mark_live(cx: &Context<'_>, live: &mut Vec<bool>) {
+fn mark_live(cx: &Context<'_>, live: &mut Vec<bool>, open: &mut Vec<u32>) {
     let program = cx.program();
     live.clear();
     live.resize(program.size, false);
+    let taken =
+        |[condition, then, otherwise]: [u32; 3]| [condition, if cx.value(condition) == 0.0 { otherwise } else { then }];
+    if let Some(readers) = program.readers() {
+        // Most of a large program has no surface beneath it, and is not visited.
+        let has_surface = |reg: &&u32| readers.has_surface[**reg as usize];
+        open.extend(program.watched_roots.iter().filter(has_surface));
+        while let Some(reg) = open.pop() {
+            match program.writer(reg).filter(|_| !std::mem::replace(&mut live[reg as usize], true)) {
+                Some(instr) if instr.op == Op::Select => {
+                    taken(instr.args).iter().filter(has_surface).for_each(|&it| open.push(it))
+                }
+                Some(instr) => instr.operands().iter().filter(has_surface).for_each(|&it| open.push(it)),
+                None => {}
+            }
+        }
+        return;
+    }
     program.watched_roots.iter().for_each(|&root| live[root as usize] = true);
     for instr in program.main.iter().rev() {
         match instr.args {
             _ if !live[instr.out as usize] => {}
-            [condition, then, otherwise] if instr.op == Op::Select => {
-                live[condition as usize] = true;
-                live[if cx.value(condition) == 0.0 { otherwise } else { then } as usize] = true;
-            }
+            args if instr.op == Op::Select => taken(args).iter().for_each(|&reg| live[reg as usize] = true),
             _ => instr.operands().iter().for_each(|&reg| live[reg as usize] = true),
         }
     }

@@ -17,3 +17,4 @@ mod zero_crossing;
 
 pub(crate) use continuous_director::{ContinuousDirector, StepBudget, Stop, StopKind};
 pub(crate) use event_monitor::SearchScratch;
+pub(crate) use uncertainty::{MOST_DRIFT, STATE_ROUNDING};

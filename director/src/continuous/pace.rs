@@ -64,12 +64,17 @@ pub(super) enum Progress {
 }
 
 impl Pace {
-    /// Counts a step or an instant. Tells whether that ends a window.
+    /// Counts steps or instants.
     #[inline]
-    pub fn count(&mut self, is_free_step: bool) -> bool {
-        self.work += 1;
+    pub fn count(&mut self, work: u32, is_free_step: bool) {
+        self.work += work;
         self.free_steps += u32::from(is_free_step);
-        self.work >= WINDOW
+    }
+
+    /// How many more end the window.
+    #[inline]
+    pub fn work_left(&self) -> u32 {
+        WINDOW.saturating_sub(self.work)
     }
 
     #[inline]
@@ -125,7 +130,7 @@ mod tests {
         let mut now = Time::default();
         let mut progress = Progress::Fair;
         for _ in 0..windows {
-            while !monitor.count(true) {}
+            (0..monitor.work_left()).for_each(|_| monitor.count(1, true));
             now = now.plus(256.0 * pace(monitor.remedy));
             progress = monitor.review(&settings, now, || true);
         }

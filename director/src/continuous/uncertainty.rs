@@ -8,13 +8,13 @@ use epicycle_plan::schedule::program::Threshold;
 use epicycle_solver::{larger, smaller};
 
 /// The rounding error of a state at an instant, relative to the terms that it was summed from.
-const STATE_ROUNDING: f64 = 2.0 * DENSE_ROUNDING;
+pub(crate) const STATE_ROUNDING: f64 = 2.0 * DENSE_ROUNDING;
 
 /// No state is less certain than this share of what it does in a step, unless a breakpoint has made that short.
 const MOST_SHARE: f64 = 1e-3;
 
 /// The rounding that adds up over the steps is never taken to be more than this share of what a state does in one.
-pub(super) const MOST_DRIFT: f64 = 1e-6;
+pub(crate) const MOST_DRIFT: f64 = 1e-6;
 
 /// How far the rounding of so many steps may have carried a state of this size, with this slope in the last. A ramp that
 /// meets a threshold at a tick does so exactly, however many ticks came before.
@@ -76,7 +76,11 @@ pub(super) fn of_states(
             values[reg] = 0.0;
         }
     }
-    for &Threshold { state, level, .. } in &caller.program.thresholds {
+    let unfollowed = caller.settings.unfollowed(caller.plan, caller.program);
+    for &Threshold { state, level, surface } in &caller.program.thresholds {
+        if unfollowed.is_some_and(|it| it.is_private[caller.program.surfaces[surface].latch as usize]) {
+            continue;
+        }
         let (level, error) = level.map_or((0.0, 0.0), |reg| (values[reg as usize], errors[reg as usize]));
         if (values[state as usize] - level).abs() <= errors[state as usize] + error && level.is_finite() {
             values[state as usize] = level;

@@ -156,6 +156,10 @@ impl ZeroCrossing {
             self.band = Some(Band::new(0.5 * here.value.abs()));
             return Evidence::HasCrossed;
         }
+        let is_plain = !self.was_leaving && self.band.is_none() && !difference.step.is_below_resolution;
+        if is_plain && found.is_some() && difference.is_far_beyond_tolerance(here.slope) {
+            return Evidence::Sound;
+        }
         let mut error = difference.local_error(theta);
         if found.is_some()
             && self.band.is_none()

@@ -6,6 +6,7 @@ mod complementarity;
 mod coupling;
 mod direction;
 mod junction;
+mod pass;
 mod signals;
 mod sliding;
 mod step_off;

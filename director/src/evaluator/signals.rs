@@ -1,14 +1,13 @@
-//! One pass over the whole program, which sets every latch.
+//! Computes the signals: by one pass, or by as many as the branches of loops need.
 
+use super::pass::pass;
 use super::{Evaluator, ROUNDS_PER_SURFACE};
 use crate::context::{Context, LoopSolving, Split};
 use crate::halt::Fallible;
-use crate::handover::{Boundary, Hold};
-use crate::thresholds::NEGLIGIBLE;
-use epicycle_codegen::op::{Op, Reg, sign};
-use epicycle_codegen::rounding::{error, is_on_boundary};
+use epicycle_codegen::op::{Op, Reg};
+use epicycle_codegen::rounding::{error, is_on_boundary, side_at};
 use epicycle_plan::ids::SurfaceId;
-use epicycle_plan::schedule::program::{Form, Program, Site};
+use epicycle_plan::schedule::program::{Form, Site};
 use rustc_hash::FxHashMap;
 
 /// All combinations of branches are tried for loops with up to this many surfaces inside.
@@ -26,7 +25,7 @@ impl Evaluator {
         if cx.program().has_loops {
             return self.evaluate_loops(cx);
         }
-        self.pass(cx);
+        pass(self, cx);
         cx.external().trouble.take().map_or(Ok(()), |why| Err(cx.failure(why)))
     }
 
@@ -49,7 +48,7 @@ impl Evaluator {
         self.touched.extend(located.map(|surface| surface.difference));
         let result = self.iterate_branches(cx, LoopSolving::Latched).or_else(|why| {
             cx.external().loop_solving = LoopSolving::Free;
-            self.pass(cx);
+            pass(self, cx);
             self.iterate_branches(cx, LoopSolving::Seeded).or_else(|_| self.search_branches(cx)).map_err(|_| why)
         });
         cx.external().loop_solving = LoopSolving::InFlow;
@@ -61,7 +60,7 @@ impl Evaluator {
         let mut first_trouble = None;
         // This is Newton's method on the loop's pieces, which ends in a few rounds or never.
         for _ in 0..ROUNDS_PER_SURFACE * (1 + cx.program().sites.len()) {
-            let has_changed = self.pass(cx);
+            let has_changed = pass(self, cx);
             match cx.external().trouble.take() {
                 None if !has_changed => return Ok(()),
                 Some(why) if !has_changed => return Err(why),
@@ -89,82 +88,26 @@ impl Evaluator {
         if (0..combinations).any(agrees) { Ok(()) } else { Err(String::new()) }
     }
 
-    /// Tells whether any latch has changed.
-    #[inline]
-    fn pass(&mut self, cx: &mut Context<'_>) -> bool {
-        let [has_jumped, has_assigned] = [cx.has_jumped(), cx.has_assigned()];
-        let Split { mut caller, values, errors, holds, .. } = cx.split();
-        let program = caller.program;
-        let Boundary { surfaces, ways, held } = &mut self.boundary;
-        let mut changed = false;
-        surfaces.clear();
-        held.clear();
-        caller.external.trouble = None;
-        caller.external.operations += program.main.len() as u64;
-        for (instr, &tracked) in program.main.iter().zip(&program.tracked) {
+    /// Gives the staircases that are not followed their left limits. All else that moves must have been computed.
+    #[cold]
+    pub fn renew_staircases(&mut self, cx: &mut Context<'_>) {
+        self.directions.forget();
+        for index in 0..cx.unfollowed().map_or(0, |staircases| staircases.instrs.len()) {
+            let position = cx.unfollowed().map_or(0, |staircases| staircases.instrs[index] as usize);
+            let instr = cx.program().main[position];
             let [a, out] = [instr.args[0], instr.out].map(|reg| reg as usize);
-            let latched = match instr.op {
-                Op::Side | Op::SideAt => {
-                    let hold = self.holds.get(a).copied().flatten().map(|position| holds[position as usize]);
-                    let is_moved = |hold: &Hold| if hold.side == 0.0 { has_assigned } else { has_jumped };
-                    let hold = hold.filter(|hold| lasts(hold, values[a], errors[a], is_moved(hold)));
-                    let surface = (instr.op == Op::Side).then(|| SurfaceId::from_raw(instr.args[1]));
-                    let is_touched = program.has_loops && self.touched.contains(&(a as Reg));
-                    let leeway = if is_touched {
-                        // The branches of a loop magnify a difference very unequally, as those of a diode do.
-                        (errors[a] + input_rounding(program, errors)) / NEGLIGIBLE
-                    } else {
-                        errors[a]
-                    };
-                    match hold {
-                        Some(hold) if hold.side != 0.0 => {
-                            held.extend(surface.map(|surface| (surface, hold)));
-                            hold.side
-                        }
-                        None if !is_on_boundary(values[a], leeway) => sign(values[a]),
-                        _ => {
-                            self.touched.extend(
-                                (program.has_loops
-                                    && !is_touched
-                                    && surface.is_some_and(|it| program.surfaces[it].form == Form::Opaque))
-                                .then_some(a as Reg),
-                            );
-                            surfaces.extend(surface);
-                            // What does not move goes to neither side, whatever has been decided for its origin.
-                            surface.filter(|_| program.varies[a]).map_or(0.0, |surface| ways[surface].side)
-                        }
-                    }
-                }
-                op @ (Op::Latch | Op::Finite) => op.apply(values[a], 0.0, 0.0),
-                _ => {
-                    caller.execute(instr, values);
-                    if tracked {
-                        errors[out] = error(instr, values[out], values, errors);
-                    } else if instr.op == Op::Call {
-                        errors[out] = errors[out].max(caller.noise_of(instr.out, values));
-                    }
-                    continue;
-                }
-            };
-            // A loop that has failed says nothing of its branches.
-            if !(latched.is_nan() && program.has_loops && caller.external.trouble.is_some()) {
-                changed |= std::mem::replace(&mut values[out], latched).to_bits() != latched.to_bits();
+            let has_arrived =
+                instr.op == Op::Side && cx.program().varies[a] && is_on_boundary(cx.values()[a], cx.errors()[a]);
+            let way = if has_arrived { self.direction(cx, SurfaceId::from_raw(instr.args[1])).side } else { 0.0 };
+            let Split { mut caller, values, errors, .. } = cx.split();
+            match instr.op {
+                Op::Side if has_arrived => values[out] = 0.0 - way,
+                Op::Side | Op::SideAt => values[out] = side_at(values[a], errors[a]),
+                _ => caller.execute(&instr, values),
+            }
+            if caller.program.tracked[position] {
+                errors[out] = error(&instr, values[out], values, errors);
             }
         }
-        changed
     }
-}
-
-/// The largest error of a signal that flows into a loop.
-fn input_rounding(program: &Program, errors: &[f64]) -> f64 {
-    let inputs = program.signatures.iter().flat_map(|site| &site.reads).filter(|&&reg| program.varies[reg as usize]);
-    inputs.fold(0.0, |largest: f64, &reg| largest.max(errors[reg as usize]))
-}
-
-/// Whether a difference is still what it was on arrival. If no state has been assigned, a projection may have moved it.
-#[inline]
-fn lasts(hold: &Hold, difference: f64, error: f64, has_jumped: bool) -> bool {
-    let width = if has_jumped { 0.0 } else { hold.band.map_or(0.0, |band| band.width) };
-    let is_put_on = hold.side == 0.0 && difference == 0.0;
-    is_put_on || (difference - hold.value).abs() <= 2.0 * error + width
 }

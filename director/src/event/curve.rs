@@ -110,10 +110,11 @@ impl EnclosureScratch {
     /// off by up to `margin`.
     pub fn bound_all(&mut self, cone: &Cone, step: DenseStep<'_>, margin: Margin, outputs: &mut Vec<Interval>) {
         let inputs = self.bounds.inputs(cone, 0);
-        for (input, polynomial) in inputs.iter_mut().zip(step.inputs(cone)) {
-            let range = polynomial.term_range(0);
-            let off = margin.relative * (polynomial.terms[0].abs() + (range.high - range.low)) + margin.absolute;
-            *input = Interval::new(range.low - off, range.high + off);
+        for (input, &state) in inputs[1..].iter_mut().zip(&cone.states) {
+            let [low, high] = step.dense.bounds(state as usize);
+            let off =
+                margin.relative * (step.dense.coefficient(state as usize, 0).abs() + (high - low)) + margin.absolute;
+            *input = Interval::new(low - off, high + off);
         }
         // Time has no error but its rounding.
         inputs[0] = Interval::new(-DENSE_ROUNDING * step.h, (1.0 + 2.0 * DENSE_ROUNDING) * step.h);

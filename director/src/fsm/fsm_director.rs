@@ -400,6 +400,9 @@ impl FsmDirector {
         let needs_signals = |timer: &Timer| at.cx.plan.template.probe(Occasion::Firing(timer.transition)).needs_program;
         if !at.cx.has_signals() && at.cx.program().roots.timers.iter().any(needs_signals) {
             at.cx.run_varying();
+            if at.cx.unfollowed().is_some() {
+                at.evaluator.renew_staircases(&mut at.cx);
+            }
         }
         at.cx.mark_settled();
         let fired = self.fire_timers(at);

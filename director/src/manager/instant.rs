@@ -129,6 +129,7 @@ impl Manager {
             self.subsystems[id] = subsystem;
         }
         self.log.entries.clear();
+        self.log.counted = 0;
         self.has_started = had_started;
     }
 

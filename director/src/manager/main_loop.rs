@@ -10,6 +10,9 @@ use std::ops::ControlFlow;
 /// How many stops, or steps between them, pass between calls of a client's `progress`.
 const PROGRESS_INTERVAL: u64 = 64;
 
+/// This many compiled cycles count as one of those, since going back to the loop costs as much as several.
+const CYCLES_PER_STEP: u64 = 32;
+
 /// A step of a subsystem with this many registers can take some milliseconds, and counts for the whole interval.
 const LARGE_SUBSYSTEM: usize = 65_536;
 
@@ -75,7 +78,7 @@ impl Manager {
                 StopKind::Instant => self.run_instant(leg, client),
                 StopKind::StepEnd | StopKind::SearchYield => self.end_step(subsystem, leg, client),
             };
-            if !self.log.times.is_empty() {
+            if !self.log.times.is_empty() || self.log.counted > 0 {
                 client.ran_ahead(self);
             }
             if let Some(halt) = ending.or_else(|| self.spent_budget()) {
@@ -136,7 +139,12 @@ impl Manager {
         }
         let others = self.calendar.peek().map_or(Time::NEVER, |due| due.time);
         let until = leg.until.earlier(others).earlier(self.host_events.front().map_or(Time::NEVER, |event| event.time));
-        StepBudget { until, steps: PROGRESS_INTERVAL.min(self.settings.max_steps.saturating_sub(self.spent.steps)) }
+        let steps = self.settings.max_steps.saturating_sub(self.spent.steps);
+        StepBudget {
+            until,
+            steps: steps.min(PROGRESS_INTERVAL),
+            with_cycles: steps.min(CYCLES_PER_STEP * PROGRESS_INTERVAL),
+        }
     }
 
     pub(super) fn proceed(&mut self, id: SubsystemId, budget: StepBudget) {

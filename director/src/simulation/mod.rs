@@ -52,16 +52,18 @@ pub struct Simulation {
 
 impl Simulation {
     fn new(plan: &Plan, run: Run) -> Result<Simulation, Error> {
-        let (run, settings) = crate::settings::resolve(run)?;
+        let (run, mut settings) = crate::settings::resolve(run)?;
         let model = &plan.model;
         let mut given = BTreeMap::new();
         for (path, value) in &run.set {
             given.extend(host::settings_for(model, path, value)?);
         }
         let parameters = model.constants.with(&model.graph, &model.names, &given, run.seed.unwrap_or(0))?;
+        let recorder = Recorder::new(model, &run)?;
+        settings.recorded_staircases = recorder.staircases(model);
         Ok(Simulation {
             plan: plan.clone(),
-            recorder: Recorder::new(model, &run)?,
+            recorder,
             run: Arc::new(run),
             given,
             manager: Manager::new(model.clone(), settings, parameters),
@@ -81,6 +83,7 @@ impl Simulation {
         }
         let interest = observer.interest();
         self.manager.log.wants_modes = interest.events;
+        self.manager.log.only_counts = !(interest.events || tracing::enabled!(tracing::Level::INFO));
         let shows_steps = interest.samples || interest.segments || tracing::enabled!(tracing::Level::DEBUG);
         let mut observation = Observation::new(&mut self.recorder, &mut self.reporter, observer);
         if let Some(halt) = self.manager.advance(Leg { until, is_single_stop, shows_steps }, &mut observation) {

@@ -108,7 +108,7 @@ impl Client for Observation<'_> {
         if !self.recorder.replaced.is_empty() {
             self.recorder.replaced.clear();
         }
-        self.reporter.report(manager, subsystems.len() > 1, self.interest, self.observer);
+        self.reporter.report(manager, subsystems.len() > 1, self.observer);
         if self.interest.samples && (self.is_seen || subsystems.iter().any(|&id| self.recorder.reads(id))) {
             self.recorder.read(manager, manager.now);
             let t = manager.now.high;
@@ -125,7 +125,7 @@ impl Client for Observation<'_> {
     }
 
     fn ran_ahead(&mut self, manager: &mut Manager) {
-        self.reporter.report(manager, false, self.interest, self.observer);
+        self.reporter.report(manager, false, self.observer);
     }
 
     fn progress(&mut self, t: f64) -> ControlFlow<()> {

@@ -6,7 +6,7 @@ use crate::time::Time;
 use epicycle_kernel::{Error, Run, Shape, SuperdenseTime, Token, ValueType};
 use epicycle_plan::CompiledModel;
 use epicycle_plan::constants::SlotValues;
-use epicycle_plan::ids::SubsystemId;
+use epicycle_plan::ids::{SubsystemId, TemplateId};
 use epicycle_plan::lookup::{Selected, Tap};
 use indexmap::IndexMap;
 use rustc_hash::FxHashSet;
@@ -77,6 +77,19 @@ impl Recorder {
             grid: 0,
             replaced: BTreeMap::new(),
         })
+    }
+
+    /// The templates of which a staircase may be recorded, in order.
+    pub fn staircases(&self, model: &CompiledModel) -> Vec<TemplateId> {
+        let mut signals: BTreeMap<TemplateId, Vec<u32>> = BTreeMap::new();
+        for tap in &self.recording.taps {
+            if let Tap::Signal { subsystem, signal, state: None } = *tap {
+                signals.entry(model.partition.layouts[subsystem].template).or_default().push(signal);
+            }
+        }
+        signals
+            .retain(|&template, signals| model.partition.templates[template].has_staircase_in(signals.iter().copied()));
+        signals.into_keys().collect()
     }
 
     pub fn reads(&self, subsystem: SubsystemId) -> bool {

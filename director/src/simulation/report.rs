@@ -1,6 +1,6 @@
 //! Turns what the subsystems have logged into events, counts and the outcome.
 
-use super::{Conflict, Interest, ModeChange, Observer, Occurrence, OccurrenceKind, Outcome, Simulation, Stats};
+use super::{Conflict, ModeChange, Observer, Occurrence, OccurrenceKind, Outcome, Simulation, Stats};
 use crate::halt::Status;
 use crate::log::{Entry, Happening, NamedSlide};
 use crate::manager::Manager;
@@ -29,18 +29,16 @@ pub(super) struct Recurrence {
 impl EventReporter {
     /// Empties the log of an instant. That of several subsystems is `interleaved` by microstep.
     #[inline]
-    pub fn report(
-        &mut self,
-        manager: &mut Manager,
-        interleaved: bool,
-        interest: Interest,
-        observer: &mut dyn Observer,
-    ) {
+    pub fn report(&mut self, manager: &mut Manager, interleaved: bool, observer: &mut dyn Observer) {
         if !self.resumed_slides.is_empty() {
             self.carry_slides_on(manager);
         }
         let Manager { model, log, spent, now, .. } = manager;
-        let is_heard = interest.events || tracing::enabled!(tracing::Level::INFO);
+        let is_heard = !log.only_counts;
+        if log.counted > 0 {
+            spent.transitions += std::mem::take(&mut log.counted);
+            spent.last_transition = log.last_counted;
+        }
         if interleaved && is_heard {
             log.entries.sort_by_key(|entry| entry.n);
         }

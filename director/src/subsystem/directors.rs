@@ -1,14 +1,15 @@
 //! The stages of the way from one instant to the next, each of which takes more than one of a subsystem's members.
 
 use super::Phase;
+use super::compiled::Allowance;
 use crate::compiled::CompiledInstants;
-use crate::continuous::{ContinuousDirector, SearchScratch, StepBudget, Stop};
+use crate::continuous::{ContinuousDirector, SearchScratch, StepBudget, Stop, StopKind};
 use crate::fsm::{FsmDirector, Instant};
 use crate::halt::Fallible;
 use crate::handover::{Arrival, Reaction};
 use crate::time::Time;
 use crate::zeno_detector::{ZenoDetector, ZenoLimit};
-use epicycle_codegen::trace::Exit;
+use std::convert::Infallible;
 
 /// A subsystem and its workspace, borrowed apart.
 pub(super) struct Directors<'a> {
@@ -21,10 +22,54 @@ pub(super) struct Directors<'a> {
 }
 
 impl Directors<'_> {
-    /// Leaves the instant that has been run, and finds the next stop.
+    /// See `Subsystem::proceed`. It only ends with the phase that it has come to.
     #[inline(always)]
-    pub fn depart(&mut self, budget: StepBudget) -> Fallible<Stop> {
-        self.continuous.depart(&mut self.at.cx, budget, self.search)
+    pub fn proceed(
+        &mut self,
+        mut reached: Option<Stop>,
+        budget: StepBudget,
+        most_entries: u64,
+    ) -> Result<Infallible, Phase> {
+        let Instant { cx, log, .. } = &self.at;
+        let is_alone = log.looks_ahead.is_none() && log.decisions.is_none() && !cx.plan.layout.is_linked;
+        let mut instants_left = if is_alone { budget.steps } else { 0 };
+        let mut last_step = self.continuous.steps() + budget.steps;
+        let allowance =
+            Allowance { until: budget.until, last_step: self.continuous.steps() + budget.with_cycles, most_entries };
+        loop {
+            let mut recorded = None;
+            if reached.is_none() && instants_left > 0 {
+                let before = self.continuous.steps();
+                recorded = self.run_cycles(allowance)?;
+                last_step = allowance.last_step.min(last_step + self.continuous.steps() - before);
+            }
+            let budget = StepBudget { steps: last_step - self.continuous.steps(), ..budget };
+            let stop = match reached.take() {
+                None => self.continuous.depart(&mut self.at.cx, budget, self.search),
+                reached => self.continuous.integrate(&mut self.at.cx, reached, budget, self.search),
+            };
+            let stop = stop.map_err(Phase::Halted)?;
+            let is_unseen = stop.kind == StopKind::Instant
+                && budget.until.since(stop.time) > self.at.cx.settings.resolution(stop.time)
+                && self.continuous.steps() <= last_step
+                && instants_left > 0
+                && self.at.log.length() <= most_entries
+                && self.is_usual(stop.time);
+            let tree = is_unseen.then(|| self.compiled.find(&self.at.cx)).flatten().ok_or(Phase::Flowing(stop))?;
+            let gap = stop.time.since(self.at.cx.last_instant());
+            self.arrive(stop).map_err(Phase::Halted)?;
+            let arrival = self.continuous.arrival();
+            let first = self.at.log.entries.len();
+            self.run_compiled(tree, &arrival, gap).map_err(|_| Phase::Arrived)?;
+            if let Some(recorded) = recorded {
+                self.keep_path(*recorded, first, true);
+            }
+            self.at.log.stamp(stop.time.high);
+            if let phase @ Phase::Zeno(_) = self.observe(&arrival, gap) {
+                return Err(phase);
+            }
+            instants_left -= 1;
+        }
     }
 
     /// Comes to the instant at `stop`, and leaves its left limit in the registers.
@@ -49,21 +94,6 @@ impl Directors<'_> {
             && !self.zeno.has_tails()
             && self.fsm.is_at_rest()
             && self.at.log.decisions.is_none()
-    }
-
-    /// Runs the instant that has been arrived at, `gap` after the last, by a tree.
-    #[inline(always)]
-    pub fn run_compiled(&mut self, tree: usize, arrival: &Arrival, gap: f64) -> Result<(), Exit> {
-        let Instant { cx, evaluator, log, .. } = &mut self.at;
-        if !cx.is_undisturbed() || arrival.stepped_off != 0.0 {
-            return Err(Exit::Refused);
-        }
-        let (effects, exchange) = self.compiled.run(tree, cx, arrival.crossing, gap)?;
-        self.fsm.take_over(effects.microsteps, &effects.fired);
-        evaluator.take_over(cx, &effects.boundary);
-        effects.write_notes(cx, exchange, log);
-        self.continuous.arm_with(cx, effects.next_due(exchange), &effects.watches);
-        Ok(())
     }
 
     /// Hands the reaction to the continuous director, while the evaluator still holds this subsystem's boundary.

@@ -79,13 +79,13 @@ impl Subsystem {
                 .pass_limit(env, limit, &mut opening, look_ahead)
                 .and_then(|()| self.microsteps(env, &opening, 1, look_ahead)),
             None if !opening.is_usual => self.microsteps(env, &opening, 0, look_ahead),
-            None => match self.try_compiled(env, &opening.arrival, opening.gap) {
+            None => match self.directors(env).try_compiled(&opening.arrival, opening.gap) {
                 Shortcut::Taken => Ok(InstantEnd::Quiescent),
                 Shortcut::Left(recorded) => {
                     let first = env.log.entries.len();
                     let end = self.microsteps(env, &opening, 0, look_ahead);
                     if let Some(recorded) = recorded {
-                        self.keep_path(env, *recorded, first, matches!(end, Ok(InstantEnd::Quiescent)));
+                        self.directors(env).keep_path(*recorded, first, matches!(end, Ok(InstantEnd::Quiescent)));
                     }
                     end
                 }

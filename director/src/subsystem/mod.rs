@@ -118,46 +118,10 @@ impl Subsystem {
     /// Leaves the instant that it has run, or passes the stop that it has come to, and finds the next stop that anything
     /// else needs to see. Within the `budget`, that is neither the end of a step nor an instant that a tree can run, for
     /// as long as the log has at most `most_entries`.
-    pub fn proceed(&mut self, env: &mut Environment<'_>, mut budget: StepBudget, most_entries: u64) {
+    pub fn proceed(&mut self, env: &mut Environment<'_>, budget: StepBudget, most_entries: u64) {
         let reached = if let Phase::Flowing(stop) = self.phase { Some(stop) } else { None };
-        let mut directors = self.directors(env);
-        let last_step = directors.continuous.steps() + budget.steps;
-        let is_alone = directors.at.log.looks_ahead.is_none() && !directors.at.cx.plan.layout.is_linked;
-        let mut instants_left = if is_alone { budget.steps } else { 0 };
-        let mut next = match reached {
-            Some(_) => directors.continuous.integrate(&mut directors.at.cx, reached, budget, directors.search),
-            None => directors.depart(budget),
-        };
-        self.phase = loop {
-            let stop = match next {
-                Ok(stop) => stop,
-                Err(halt) => break Phase::Halted(halt),
-            };
-            let is_unseen = stop.kind == StopKind::Instant
-                && budget.until.since(stop.time) > directors.at.cx.settings.resolution(stop.time)
-                && directors.continuous.steps() <= last_step
-                && instants_left > 0
-                && directors.at.log.entries.len() as u64 <= most_entries
-                && directors.is_usual(stop.time);
-            let Some(tree) = is_unseen.then(|| directors.compiled.find(&directors.at.cx)).flatten() else {
-                break Phase::Flowing(stop);
-            };
-            let gap = stop.time.since(directors.at.cx.last_instant());
-            if let Err(halt) = directors.arrive(stop) {
-                break Phase::Halted(halt);
-            }
-            let arrival = directors.continuous.arrival();
-            if directors.run_compiled(tree, &arrival, gap).is_err() {
-                break Phase::Arrived;
-            }
-            directors.at.log.stamp(stop.time.high);
-            if let phase @ Phase::Zeno(_) = directors.observe(&arrival, gap) {
-                break phase;
-            }
-            instants_left -= 1;
-            budget.steps = last_step - directors.continuous.steps();
-            next = directors.depart(budget);
-        };
+        let Err(phase) = self.directors(env).proceed(reached, budget, most_entries);
+        self.phase = phase;
     }
 
     /// Comes to its next stop, an instant, and leaves the left limit in the registers.
@@ -216,7 +180,7 @@ impl Subsystem {
             is_current = false;
         }
         if signals && !is_current {
-            cx.run_varying();
+            cx.run_signals();
         }
     }
 

@@ -147,11 +147,13 @@ impl Track {
     }
 
     fn extrapolate(&mut self, now: Time) {
+        let twice = [self.gaps; 2];
+        let gaps = &twice.as_flattened()[self.count % KEPT_GAPS..][..KEPT_GAPS];
         for period in 1..=LONGEST_PERIOD.min(self.count / 3) {
-            let [last, middle, first] =
-                [0, 1, 2].map(|cycle| (0..period).map(|k| self.gap(cycle * period + k)).sum::<f64>());
+            let cycle = |age: usize| gaps[KEPT_GAPS - (age + 1) * period..][..period].iter().rev().sum::<f64>();
+            let [last, middle] = [0, 1].map(cycle);
             let ratio = last / middle;
-            if ratio < 1.0 - NEGLIGIBLE && (ratio - middle / first).abs() <= 0.02 * (1.0 - ratio) {
+            if ratio < 1.0 - NEGLIGIBLE && (ratio - middle / cycle(2)).abs() <= 0.02 * (1.0 - ratio) {
                 let remaining = last * ratio / (1.0 - ratio);
                 let earlier = self.estimate.take().filter(|old| old.period == period);
                 self.estimate = Some(Box::new(Estimate {

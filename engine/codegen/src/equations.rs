@@ -1,6 +1,7 @@
 //! The differential equations of one subsystem in one mode, as a tape.
 
 use super::op::{Instr, Op, Reg};
+use rustc_hash::FxHashSet;
 
 /// The registers that one piece of code outside the tape reads and writes.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
@@ -26,6 +27,19 @@ pub struct Equations {
 impl Equations {
     pub fn reads<'a>(&'a self, instr: &'a Instr) -> &'a [Reg] {
         if instr.op == Op::Call { &self.calls[instr.args[0] as usize].reads } else { instr.operands() }
+    }
+
+    /// Whether the rates are affine in the states, and do not read `tau`.
+    pub fn is_linear(&self) -> bool {
+        let moving: FxHashSet<Reg> = self.states.iter().copied().chain(self.instrs.iter().map(|it| it.out)).collect();
+        let keeps_linear = |&Instr { op, args: [a, b, _], .. }: &Instr| match op {
+            Op::Copy | Op::Add | Op::Sub | Op::Neg | Op::Select => true,
+            Op::Mul => !(moving.contains(&a) && moving.contains(&b)),
+            Op::Div => !moving.contains(&b),
+            _ => false,
+        };
+        self.instrs.iter().all(|instr| keeps_linear(instr) && !instr.operands().contains(&self.tau))
+            && !self.rates.contains(&self.tau)
     }
 
     pub fn writes<'a>(&'a self, instr: &'a Instr) -> &'a [Reg] {

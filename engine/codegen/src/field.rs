@@ -26,6 +26,7 @@ pub struct Field {
     equations: Equations,
     jacobian: OnceLock<Box<Jacobian>>,
     jacobian_fits: OnceLock<bool>,
+    is_linear: OnceLock<bool>,
     /// By order.
     series: OnceLock<Box<[OnceLock<Option<Series>>; MAX_ORDER + 1]>>,
     lanes: Tier<Lanes>,
@@ -53,6 +54,7 @@ impl Field {
             jit: Jit::new(&equations, eager && lanes.get().is_none()),
             jacobian: OnceLock::new(),
             jacobian_fits: OnceLock::new(),
+            is_linear: OnceLock::new(),
             series: OnceLock::new(),
             lanes,
             equations,
@@ -61,6 +63,11 @@ impl Field {
 
     pub fn equations(&self) -> &Equations {
         &self.equations
+    }
+
+    #[inline]
+    pub fn is_linear(&self) -> bool {
+        *self.is_linear.get_or_init(|| self.equations.is_linear())
     }
 
     /// Whether machine code has been generated for it.
@@ -160,6 +167,11 @@ impl System for Bound<'_> {
         let equations = &self.field.equations;
         interpret::load(equations, self.registers, tau, y);
         self.field.jacobian().evaluate(equations, self.registers, self.calls, &mut self.scratch.jacobian, entries);
+    }
+
+    #[inline]
+    fn is_linear(&self) -> bool {
+        self.field.is_linear()
     }
 
     #[inline]

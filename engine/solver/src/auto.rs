@@ -81,17 +81,26 @@ impl Habit {
 
     #[inline]
     pub fn choose(&self, control: &Control, states: usize, limit: f64) -> Method {
-        let tolerance = if control.rtol > 0.0 { control.rtol } else { control.atol };
         if control.fixed {
             Method::Dopri5
         } else if self.stiff {
             if states > 8 && !self.choppy && self.beaten_step == 0.0 { Method::Bdf } else { Method::Radau }
-        } else if tolerance > 5e-7 || limit < self.thrift * self.proposal {
+        } else if is_loose(control) || limit <= self.thrift * self.proposal {
             Method::Dopri5
         } else if self.series.needed_step > 0.0 && !control.is_searched {
             Method::Taylor
         } else {
             Method::Dop853
+        }
+    }
+
+    /// The longest limit within the proposal for which `choose` gives order 5.
+    #[inline]
+    pub fn longest_at_order_five(&self, control: &Control) -> f64 {
+        match is_loose(control) {
+            _ if self.stiff => 0.0,
+            true => self.proposal,
+            false => self.thrift * self.proposal,
         }
     }
 
@@ -184,6 +193,12 @@ impl Habit {
             self.beaten_step = 0.0;
         }
     }
+}
+
+/// Whether order 5 is cheaper than order 8 at this tolerance.
+#[inline]
+fn is_loose(control: &Control) -> bool {
+    (if control.rtol > 0.0 { control.rtol } else { control.atol }) > 5e-7
 }
 
 /// The habit of the present mode, and those of the modes seen lately.

@@ -53,7 +53,7 @@ impl Tolerance {
     pub(super) const LEAST_ATOL: f64 = 1e-290;
 
     #[inline]
-    pub(super) fn new(control: &Control) -> Self {
+    pub fn new(control: &Control) -> Self {
         Self { rtol: larger(control.rtol, 4.0 * f64::EPSILON), atol: larger(control.atol, Self::LEAST_ATOL) }
     }
 

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{bits, rows};
+use super::{bits, larger, rows, smaller};
 
 pub const MAX_DEGREE: usize = 7;
 
@@ -28,7 +28,24 @@ impl Dense {
 
     #[inline]
     pub fn polynomial(&self, state: usize) -> [f64; MAX_DEGREE + 1] {
-        std::array::from_fn(|k| self.coefficient(state, k))
+        if let (1, MAX_DEGREE, Some(&terms)) = (self.states, self.degree, self.coefficients.first_chunk()) {
+            return terms;
+        }
+        let mut terms = [0.0; MAX_DEGREE + 1];
+        let rows = &self.coefficients[state..=state + self.degree * self.states];
+        for (k, term) in terms.iter_mut().enumerate() {
+            *term = rows.get(k * self.states).copied().unwrap_or(0.0);
+        }
+        terms
+    }
+
+    /// The sums of the negative and of the other coefficients of a state, each with its start. They bound it on the step.
+    #[inline]
+    pub fn bounds(&self, state: usize) -> [f64; 2] {
+        let start = self.coefficients[state];
+        (1..=self.degree)
+            .map(|k| self.coefficients[k * self.states + state])
+            .fold([start; 2], |[low, high], term| [low + smaller(0.0, term), high + larger(term, 0.0)])
     }
 
     /// Every state at `theta`, by Horner's rule.

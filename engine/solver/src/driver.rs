@@ -24,6 +24,9 @@ const CAUTIOUS_GROWTH: f64 = 1.26;
 const CUT_DECAY: f64 = 0.9;
 const CUT_MARGIN: f64 = 1.25;
 
+/// A step is *short* if one of these takes it straight from a restart to a limit that is within the proposal.
+const SHORT_METHODS: [Method; 3] = [Method::Dopri5, Method::Rk23, Method::LinearTaylor];
+
 /// The state of an integration. A clone, or a copy made through serde, goes on to the same bits.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Solver {
@@ -88,6 +91,7 @@ impl Solver {
             self.counts.steps += 1;
             return Ok(limit);
         }
+        let is_fresh = !self.slope_known && self.caution == 0;
         if !self.slope_known {
             self.find_slope(system)?;
         }
@@ -114,13 +118,19 @@ impl Solver {
             method = Method::Dop853;
         }
         self.span.h = if fixed { limit } else { fit(proposal, limit) };
+        let may_be_short = is_fresh && !fixed && limit <= proposal;
+        if may_be_short && automatic && method == Method::Dopri5 && !control.is_searched && system.is_linear() {
+            method = Method::LinearTaylor;
+        }
 
         let mut rejections = 0;
         loop {
             let h = self.span.h;
             let (factor, state, cause) = match self.attempt(system, method, tolerance, fixed) {
                 Trial::Accepted { factor } => {
-                    if !fixed {
+                    // A short step says nothing that the next proposal needs.
+                    let is_short = may_be_short && rejections == 0 && SHORT_METHODS.contains(&method);
+                    if !fixed && !is_short {
                         let factor = if self.caution > 0 { factor.min(CAUTIOUS_GROWTH) } else { factor };
                         self.caution = self.caution.saturating_sub(1);
                         self.habits.now.proposal = next_proposal(proposal, h, factor, rejections);
@@ -147,6 +157,10 @@ impl Solver {
                 Trial::NotFinite { state } => (0.25, Some(state), Cause::NotFinite),
             };
             self.counts.rejected += 1;
+            if method == Method::LinearTaylor {
+                method = Method::Dopri5;
+                continue;
+            }
             if automatic && method == Method::Dopri5 && self.habits.now.withdraw_thrift(control, states, limit) {
                 method = Method::Dop853;
                 continue;
@@ -163,6 +177,39 @@ impl Solver {
                 tolerance.atol = larger(Tolerance::LEAST_ATOL, max_norm(leaving.map(|(_, end)| *end)));
             }
             self.span.h = larger(h.min(LONGEST) * factor, floor);
+        }
+    }
+
+    /// The longest limit to which it would try a short step, after a restart in `context` with so many states.
+    #[inline]
+    pub fn longest_short_step(&mut self, control: &Control, context: u64, states: usize) -> f64 {
+        self.habits.enter(context);
+        match Solver::short_method(control, false) {
+            _ if states == 0 => f64::INFINITY,
+            Some(_) if control.method == Method::Auto => self.habits.now.longest_at_order_five(control),
+            Some(_) => self.habits.now.proposal,
+            None => 0.0,
+        }
+    }
+
+    /// The method of short steps, if there are any.
+    #[inline]
+    pub fn short_method(control: &Control, is_linear: bool) -> Option<&'static Tableau> {
+        let method = match control.method {
+            Method::Auto if is_linear => Method::LinearTaylor,
+            Method::Auto => Method::Dopri5,
+            other => other,
+        };
+        Tableau::of(method).filter(|_| SHORT_METHODS.contains(&method) && !control.fixed)
+    }
+
+    /// Counts short steps that have been taken in its place, with no `tableau` if there are no states. It must be restarted before its next.
+    #[inline]
+    pub fn count_short_steps(&mut self, tableau: Option<&Tableau>, steps: u64) {
+        self.counts.steps += steps;
+        if let Some(tableau) = tableau.filter(|_| steps > 0) {
+            self.counts.evaluations += steps * (1 + tableau.stages.len() as u64);
+            self.used |= 1 << tableau.method as u16;
         }
     }
 
@@ -274,7 +321,10 @@ impl Solver {
     /// The methods that have taken steps.
     pub fn used(&self) -> impl Iterator<Item = Method> + use<> {
         let used = self.used;
-        Method::ALL.into_iter().filter(move |&method| used & (1 << method as u16) != 0)
+        let has = move |method: Method| used & (1 << method as u16) != 0;
+        Method::ALL
+            .into_iter()
+            .filter(move |&method| has(method) || (method == Method::Taylor && has(Method::LinearTaylor)))
     }
 
     /// Makes the last step final.
@@ -331,7 +381,8 @@ impl Solver {
         let stands = size > floor && (error <= 1.0 || (control.fixed && error.is_finite()));
         self.counts.rejected += u64::from(!stands);
         if stands {
-            habit.proposal = if self.caution > 0 { CAUTIOUS_GROWTH * size } else { size };
+            let next = if self.caution > 0 { CAUTIOUS_GROWTH * size } else { size };
+            habit.proposal = if self.span.h == limit { larger(next, habit.proposal) } else { next };
             self.caution = self.caution.saturating_sub(1);
             if control.method == Method::Auto && self.span.h < limit && habit.ends_window(self.span.h) {
                 habit.review_series();

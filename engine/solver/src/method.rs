@@ -19,6 +19,9 @@ pub enum Method {
     Dopri5,
     /// Dormand-Prince, order 8.
     Dop853,
+    /// Taylor's series of order 6, in the form that it has for a linear system. `Auto` takes short steps with it, and it
+    /// counts as `Taylor`.
+    LinearTaylor,
     /// Radau IIA, order 5. Implicit, and cheap to restart after an event.
     Radau,
     /// Backward differentiation formulas of orders 1 to 5. Implicit.
@@ -32,7 +35,7 @@ pub enum Method {
 }
 
 impl Method {
-    /// Every method.
+    /// Every method that can be asked for.
     pub const ALL: [Method; 11] = {
         use Method::*;
         [Auto, Euler, Rk4, Rk23, Dopri5, Dop853, Radau, Bdf, BackwardEuler, Trapezoid, Taylor]
@@ -51,7 +54,7 @@ impl Method {
             Method::Bdf => "bdf",
             Method::BackwardEuler => "backward_euler",
             Method::Trapezoid => "trapezoid",
-            Method::Taylor => "taylor",
+            Method::Taylor | Method::LinearTaylor => "taylor",
         }
     }
 

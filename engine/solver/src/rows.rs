@@ -7,7 +7,7 @@ pub fn vectorised<R>(length: usize, work: impl FnOnce() -> R) -> R {
     if length < 8 { work() } else { widest(work) }
 }
 
-#[multiversion::multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
+#[multiversion::multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2+fma"))]
 fn widest<R, Work: FnOnce() -> R>(work: Work) -> R {
     work()
 }

@@ -20,6 +20,11 @@ pub trait System {
     /// The entries of the Jacobian, in the order of `pattern`. Some may not be finite.
     fn jacobian(&mut self, tau: f64, y: &[f64], entries: &mut [f64]);
 
+    /// Whether the derivative is affine in `y`, and does not depend on `tau`.
+    fn is_linear(&self) -> bool {
+        false
+    }
+
     /// The Taylor series of the solution through `y`, as one row for each power of `tau / unit` up to `order`. Tells
     /// whether the system can give one.
     fn series(&mut self, _y: &[f64], _unit: f64, _order: usize, _rows: &mut [f64]) -> bool {

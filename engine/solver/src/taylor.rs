@@ -4,7 +4,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::control::{first_not_finite, gain, larger, max_norm, smaller};
-use super::{Dense, MAX_DEGREE, Span, System, Tolerance, bits};
+use super::{Dense, MAX_DEGREE, Span, System, Tolerance, bits, rows};
 
 /// The order for a tolerance of one rounding error.
 pub const MAX_ORDER: usize = 20;
@@ -12,12 +12,15 @@ pub const MAX_ORDER: usize = 20;
 /// Where the dense output limits the step, further terms would gain nothing.
 const SEARCHED_ORDER: usize = 12;
 
-/// A step is this share of the one at which the last terms reach the tolerance. At order 17 that makes them a thirtieth
+/// A step is this share of the one at which the last terms reach the tolerance. At order 18 that makes them a fifteenth
 /// of it, which a long run needs, since an error that keeps its sign adds up.
-const SAFETY: f64 = 0.8;
+const SAFETY: f64 = 0.86;
 
 /// As with the other methods, a step is at most this many times the last. Nothing else limits it if the series ends.
 const MOST_GROWTH: f64 = 10.0;
+
+/// No step stands whose error is more than this share of what a state does in it. A wrong sign of the slope gives 30 times that.
+const MOST_DEFECT: f64 = 1e-3;
 
 /// The dense output agrees with the series at these places, and in its slope at both ends.
 const NODES: [f64; MAX_DEGREE + 1] = [0.0, 0.0, 0.21, 0.4, 0.6, 0.79, 1.0, 1.0];
@@ -40,7 +43,7 @@ const NODAL: [f64; MAX_DEGREE + 1] = {
 };
 
 /// It is nowhere larger than this on the step.
-const NODAL_BOUND: f64 = 8e-5;
+const NODAL_BOUND: f64 = 1e-4;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Taylor {
@@ -89,8 +92,7 @@ impl Taylor {
         }
         let reach = |k: usize, weight: f64| {
             let terms = self.series[k * n..][..n].iter().zip(&span.start).zip(&self.series[n..2 * n]);
-            let size = weight
-                * max_norm(terms.map(|((term, &y), &change)| term / tolerance.allowed(y, SAFETY.powi(8) * change)));
+            let size = weight * max_norm(terms.map(|((term, &y), &change)| term / tolerance.allowed(y, 0.25 * change)));
             size.is_finite().then(|| gain(size, k as u32))
         };
         let mut share = smaller(reach(self.order - 1, 1.0)?, reach(self.order, 1.0)?);
@@ -98,7 +100,9 @@ impl Taylor {
             // A power is about k/2 - 3 times as far from the dense output as the first that it lacks.
             share = smaller(share, reach(k, NODAL_BOUND * (4 * (k - MAX_DEGREE)) as f64)?);
         }
+        // Only a singularity close by shortens a step so suddenly, and other methods can step away from one.
         Some(smaller(SAFETY * share * self.unit, MOST_GROWTH * span.h))
+            .filter(|size| size * MOST_GROWTH * MOST_GROWTH > span.h)
     }
 
     /// Sums the series to the end of the span. Gives the norm of the error, in units of the tolerance.
@@ -107,26 +111,52 @@ impl Taylor {
         let n = span.states();
         let x = span.h / self.unit;
         self.errors.resize(n, 0.0);
-        for state in 0..n {
-            let mut sum = 0.0;
-            let mut slope = 0.0;
-            for k in (1..=self.order).rev() {
-                slope = slope * x + sum;
-                sum = sum * x + self.series[k * n + state];
-            }
-            span.end[state] = span.start[state] + sum * x;
-            self.errors[state] = (slope * x + sum) * x;
-        }
+        rows::vectorised(
+            self.series.len(),
+            #[inline(always)]
+            || {
+                let done = self.sum_lanes::<4>(span, x, 0);
+                self.sum_lanes::<1>(span, x, done);
+            },
+        );
         system.derivative(span.h, &span.end, &mut span.end_slope);
         let share = 1.0 / (self.order + 1) as f64;
         self.errors
             .iter_mut()
             .zip(&span.end_slope)
             .for_each(|(error, slope)| *error = (*error - span.h * slope) * share);
-        let ends = span.start.iter().zip(&span.end);
-        let norm =
-            max_norm(self.errors.iter().zip(ends).map(|(error, (&start, &end))| error / tolerance.allowed(start, end)));
+        let norm = max_norm((0..n).map(|state| {
+            let [start, end] = [span.start[state], span.end[state]];
+            // A series goes smoothly on where the flow has a corner, as `sqrt(y)` has at 0, however small the state is.
+            let motion = (end - start).abs() + span.h * (span.slope[state].abs() + span.end_slope[state].abs());
+            let plausible = MOST_DEFECT * motion + 16.0 * f64::EPSILON * start.abs() + f64::MIN_POSITIVE;
+            self.errors[state] / smaller(tolerance.allowed(start, end), plausible)
+        }));
         if first_not_finite(&span.end).is_some() { f64::NAN } else { norm }
+    }
+
+    /// Horner's rule for the ends and the slopes there, on `WIDTH` states at a time from `first` on. Tells how far it got.
+    #[inline(always)]
+    fn sum_lanes<const WIDTH: usize>(&mut self, span: &mut Span, x: f64, mut first: usize) -> usize {
+        let n = span.states();
+        while first + WIDTH <= n {
+            let mut sums = [0f64; WIDTH];
+            let mut slopes = [0f64; WIDTH];
+            let mut row = self.order * n + first;
+            while let Some(terms) = self.series.get(row..row + WIDTH).filter(|_| row >= n) {
+                row -= n;
+                for lane in 0..WIDTH {
+                    slopes[lane] = slopes[lane].mul_add(x, sums[lane]);
+                    sums[lane] = sums[lane].mul_add(x, terms[lane]);
+                }
+            }
+            for lane in 0..WIDTH {
+                span.end[first + lane] = span.start[first + lane] + sums[lane] * x;
+                self.errors[first + lane] = (slopes[lane] * x + sums[lane]) * x;
+            }
+            first += WIDTH;
+        }
+        first
     }
 
     /// That of the dense output, if it is larger than that of the end.

@@ -109,6 +109,7 @@ impl ContinuousDirector {
     /// An instant at `time` in the place of the `next` stop, which is not before it.
     pub fn cut_short(&mut self, next: Stop, time: Time) -> Stop {
         self.events.take_located();
+        self.has_leapt = false;
         Stop { time, theta: self.fraction_at(next, time), kind: StopKind::Instant }
     }
 

@@ -1,7 +1,7 @@
 use super::*;
 use crate::fixture::{Fixture, value_of};
 
-const ENDLESS: StepBudget = StepBudget { until: Time::NEVER, steps: u64::MAX };
+const ENDLESS: StepBudget = StepBudget { until: Time::NEVER, steps: u64::MAX, with_cycles: u64::MAX };
 
 /// Departs from the start of `x' = rate` from 1, and integrates to the first stop that the budget does not pass.
 fn first_stop(

@@ -97,7 +97,9 @@ impl Arithmetic for Builder<'_> {
     }
 
     fn abs(&mut self, a: Value) -> Value {
-        self.function.ins().fabs(a)
+        // Cranelift would move the mask through an integer register each time.
+        let mask = Builder::constant(self, f64::from_bits(u64::MAX >> 1));
+        self.function.ins().band(a, mask)
     }
 
     fn unless_below(&mut self, size: Value, bound: Value, value: Value) -> Value {

@@ -163,7 +163,7 @@ impl Stages<'_, '_> {
     /// Returns the stage's states and rates, and holds its differences as `row`.
     fn evaluate(&mut self, row: usize, stage: &Stage) -> (Vec<Value>, Vec<Value>) {
         let tau = self.times_h(stage.time);
-        let mut y = self.sum(Some(tau), stage.weights);
+        let mut y = self.sum((stage.time != 0.0).then_some(tau), stage.weights);
         let builder = &mut *self.builder;
         let equations = self.equations;
         for (state, y) in y.iter_mut().enumerate() {

@@ -27,7 +27,8 @@ pub(super) struct Jit {
     interpolations: [Tier<Box<Interpolation>>; EXPLICIT.len()],
 }
 
-const EXPLICIT: [Method; 5] = [Method::Euler, Method::Rk4, Method::Rk23, Method::Dopri5, Method::Dop853];
+const EXPLICIT: [Method; 6] =
+    [Method::Euler, Method::Rk4, Method::Rk23, Method::Dopri5, Method::Dop853, Method::LinearTaylor];
 
 #[inline]
 fn index(tableau: &Tableau) -> usize {

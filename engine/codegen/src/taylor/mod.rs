@@ -59,10 +59,10 @@ impl Series {
         numbers.resize(self.operations.len(), 0.0);
         #[cfg(feature = "jit")]
         if let Some(pieces) = self.code.request(|| self.compile()) {
-            pieces.iter().for_each(|it| {
-                it.run([registers, y, &[], &[]], [numbers, &mut [], &mut [], &mut []], [unit, 0.0, 0.0])
-            });
-            return self.gather(numbers, rows);
+            pieces
+                .iter()
+                .for_each(|it| it.run([registers, y, &[], &[]], [numbers, rows, &mut [], &mut []], [unit, 0.0, 0.0]));
+            return;
         }
         for (position, operation) in self.operations.iter().enumerate() {
             let number = |operand: Position| numbers[operand as usize];
@@ -75,11 +75,6 @@ impl Series {
                 Operation::MulAdd([a, b, c]) => number(a).mul_add(number(b), number(c)),
             };
         }
-        self.gather(numbers, rows);
-    }
-
-    #[inline]
-    fn gather(&self, numbers: &[f64], rows: &mut [f64]) {
         rows.iter_mut().zip(&self.rows).for_each(|(row, term)| *row = term.map_or(0.0, |it| numbers[it as usize]));
     }
 }
@@ -87,12 +82,14 @@ impl Series {
 #[cfg(feature = "jit")]
 impl Series {
     /// A result that is needed later than this many operations on is loaded again, which spares the register allocator.
-    const HELD: usize = 6;
+    const HELD: usize = 10;
 
     fn compile(&self) -> Option<Vec<jit::Kernel>> {
         let is_near = |from: usize, to: usize| to - from <= Series::HELD && from / PIECE == to / PIECE;
         let mut is_stored = vec![false; self.operations.len()];
-        self.rows.iter().flatten().for_each(|&term| is_stored[term as usize] = true);
+        let mut places = vec![Vec::new(); self.operations.len()];
+        // The first operation is the constant 0.
+        self.rows.iter().enumerate().for_each(|(place, term)| places[term.unwrap_or(0) as usize].push(place));
         for (position, operation) in self.operations.iter().enumerate() {
             if let Operation::Apply(_, operands) | Operation::MulAdd(operands) = *operation {
                 operands.iter().for_each(|&it| is_stored[it as usize] |= !is_near(it as usize, position));
@@ -124,6 +121,7 @@ impl Series {
                     if is_stored[position] {
                         builder.store(numbers, position, result);
                     }
+                    places[position].iter().for_each(|&place| builder.store(jit::Array::Output(1), place, result));
                     results.push(result);
                 }
             })

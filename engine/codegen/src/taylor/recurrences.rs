@@ -146,10 +146,22 @@ impl Expander {
         let mut pairs: Vec<[Position; 2]> =
             indices.map(|j| factors(self, j)).filter_map(|[a, b]| Some([a?, b?])).collect();
         pairs.sort_by_key(|&[a, b]| a.max(b));
-        pairs.into_iter().fold(None, |sum: Term, [a, b]| match sum {
+        // Several partial sums make the wait for a long one shorter.
+        let (early, late) = pairs.split_at(pairs.len().saturating_sub(2));
+        let mut sums = vec![None; early.len().div_ceil(5).clamp(1, 3)];
+        for (position, &pair) in early.iter().enumerate() {
+            let lane = position % sums.len();
+            sums[lane] = self.add_product(sums[lane], pair);
+        }
+        let sum = sums.into_iter().fold(None, |total, sum| self.add(total, sum));
+        late.iter().fold(sum, |sum, &pair| self.add_product(sum, pair))
+    }
+
+    fn add_product(&mut self, sum: Term, [a, b]: [Position; 2]) -> Term {
+        match sum {
             Some(sum) => Some(self.push(Operation::MulAdd([a, b, sum]))),
             None => self.mul(Some(a), Some(b)),
-        })
+        }
     }
 }
 

@@ -5,11 +5,12 @@ use cranelift_codegen::ir::types::I64;
 use cranelift_codegen::ir::{self, Block, InstBuilder, MemFlagsData};
 use rustc_hash::FxHashMap;
 
-use super::expression::{Expressions, Node, Place, Relation, Test, Value};
+use super::expression::{Expressions, Node, Place, Relation, Routine, Test, Value};
 use super::recording::Store;
 use super::tree::{Branch, Exit, Memory, Step};
 use crate::equations::Host;
 use crate::jit::{Array, Builder, Kernel};
+use crate::op::Op;
 use epicycle_solver::explicit::interpolant::Arithmetic;
 
 /// It gets the number of a leaf, or one of the two below.
@@ -158,6 +159,10 @@ impl Emitter<'_, '_> {
                 let [yes, no] = arms.map(|it| self.fetch(it));
                 let holds = self.test(test);
                 self.builder.function.ins().select(holds, yes, no)
+            }
+            Node::Call(Routine::Discrete(Op::Floor), [operand, ..]) => {
+                let operand = self.fetch(operand);
+                self.builder.function.ins().floor(operand)
             }
             Node::Call(routine, operands) => {
                 let operands = operands.map(|it| self.fetch(it));

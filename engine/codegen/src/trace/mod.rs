@@ -8,6 +8,7 @@ mod expression;
 #[cfg(feature = "jit")]
 mod machine_code;
 mod recording;
+mod step;
 #[cfg(test)]
 mod tests;
 mod tree;

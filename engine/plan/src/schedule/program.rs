@@ -4,8 +4,10 @@ use super::cone::Cone;
 use super::mode_graph::{ModeGraph, NONE, NativePorts, Roots};
 use super::nature::Nature;
 use super::poles::Poles;
+use super::readers::Readers;
 use super::sliding::{BranchSlide, Unslidable};
 use super::sparse::SparseVec;
+use super::staircase::Staircases;
 pub use super::tape::{Loop, Site};
 use super::tape::{Tape, schedule};
 use super::template::{ModeConfiguration, Template};
@@ -19,6 +21,9 @@ use rustc_hash::{FxBuildHasher, FxHashSet};
 use std::hash::BuildHasher;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+
+/// From this many instructions on, finding what has changed takes less time than evaluating them all.
+const LARGE: usize = 128;
 
 /// How a surface's difference depends on time and on the states, which decides how its roots are found.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -105,6 +110,8 @@ pub struct Program {
     nodes: SparseVec<Id>,
     origins: SparseVec<Id>,
     pub poles: Option<Poles>,
+    pub staircases: Option<Box<Staircases>>,
+    readers: OnceLock<Box<Readers>>,
     /// Kept only if some surface could slide, be a corner, or block the run.
     mode_graph: Option<ModeGraph>,
     bounded: OnceLock<Cone>,
@@ -219,6 +226,8 @@ impl Program {
             .for_each(|(index, instr)| instr.args[1] = index);
         let mut program = Program {
             poles: None,
+            staircases: None,
+            readers: OnceLock::new(),
             is_plain: false,
             hash: FxBuildHasher.hash_one(&configuration),
             has_loops: !roots.unknowns.is_empty(),
@@ -255,6 +264,7 @@ impl Program {
             origins,
         };
         program.poles = Poles::of(&program, template.roles.len());
+        program.staircases = Staircases::of(template, &program).map(Box::new);
         let Roots { natives, slides, cusps, .. } = &program.roots;
         let has_extras = !(program.sites.is_empty() && natives.is_empty() && slides.is_empty() && cusps.is_empty());
         program.is_plain = !has_extras && program.poles.is_none() && program.modes.layers.is_empty();
@@ -302,6 +312,13 @@ impl Program {
     pub fn cone(&self, surface: SurfaceId) -> &Cone {
         let surface = &self.surfaces[surface];
         surface.cone.get_or_init(|| Cone::new(self, [surface.difference], false))
+    }
+
+    /// There are none for a program that is as quickly evaluated whole, or that is mostly another's slots.
+    #[inline]
+    pub fn readers(&self) -> Option<&Readers> {
+        let suits = self.main.len() >= LARGE && self.size <= 8 * self.main.len() && self.sites.is_empty();
+        suits.then(|| &**self.readers.get_or_init(|| Box::new(Readers::new(self))))
     }
 
     /// The differences of all surfaces, in order, as one cone.

@@ -218,5 +218,9 @@ pub fn interpolate(
 }
 
 fn stage_sum<'a>(stage: &Stage, h: f64, start: &'a [f64], slope: &'a [f64], differences: &'a [f64]) -> Sum<'a> {
-    Sum { lead: Some((h * stage.time, slope)), base: Some(start), ..Sum::of(h, stage.weights, differences) }
+    Sum {
+        lead: (stage.time != 0.0).then_some((h * stage.time, slope)),
+        base: Some(start),
+        ..Sum::of(h, stage.weights, differences)
+    }
 }
