@@ -74,10 +74,19 @@ pub struct Timing {
     pub warm: f64,
 }
 
-pub fn time(model: &Model) -> Timing {
+/// Runs with no observer, and gives the number of transitions.
+pub fn unobserved(plan: &Plan) -> u64 {
+    let mut simulation = plan.start(Run::new()).unwrap();
+    let outcome = simulation.run(&mut ());
+    assert_eq!(outcome.status, Status::Finished, "{}", outcome.message);
+    outcome.stats.transitions
+}
+
+pub fn time(model: &Model, is_observed: bool) -> Timing {
+    let once = |plan: &Plan| if is_observed { drop(run(plan)) } else { _ = unobserved(plan) };
     let plan = model.build().unwrap();
-    let [build, cold] = best([&mut || drop(model.build()), &mut || drop(run(&model.build().unwrap()))]);
-    let [warm] = best([&mut || drop(run(&plan))]);
+    let [build, cold] = best([&mut || drop(model.build()), &mut || once(&model.build().unwrap())]);
+    let [warm] = best([&mut || once(&plan)]);
     Timing { build, cold, warm }
 }
 

@@ -122,3 +122,68 @@ pub fn coupled_thermostats(count: usize) -> Model {
     body.der(hall, total / count as f64 - 25.0 - hall);
     Model::new(body).with_run(Run::until(1.0))
 }
+
+/// The lines for each index below `count`.
+fn lines(count: usize, line: impl Fn(usize) -> String) -> String {
+    (0..count).map(|i| line(i) + "\n").collect()
+}
+
+/// Numbers that cover [0, 1) evenly, in no order.
+fn spread(i: usize) -> f64 {
+    (i as f64 * 0.618_033_988_7).fract()
+}
+
+/// A ring of rooms with thermostats, each of which shares heat with its two neighbours.
+pub fn rooms(count: usize) -> Model {
+    let wires = lines(count, |i| format!("'r{i}.T -> r{}.left, r{}.right',", (i + 1) % count, (i + count - 1) % count));
+    let actors = lines(count, |i| format!("r{i} = {{ type = 'Room', T = {} }}", 19.1 + 1.8 * spread(i)));
+    let room = "inputs = ['left', 'right']
+        outputs = ['T']
+        state.T = 20
+        let.loss = '0.05*(T - 5) + 0.02*(2*T - left - right)'
+        mode = { off.der.T = '-loss', on.der.T = '1.5 - loss' }
+        transition = [{ from = 'off', to = 'on', guard = 'T <= 19' }, { from = 'on', to = 'off', guard = 'T >= 21' }]";
+    let run = "run = { stop = 100, record = ['r0.T'] }";
+    from_toml(&format!("connect = [{wires}]\n{run}\n[actors]\n{actors}[component.Room]\n{room}")).unwrap()
+}
+
+/// A ring of leaky integrate-and-fire neurons, each of which excites the next.
+pub fn neurons(count: usize) -> Model {
+    let wires = lines(count, |i| format!("'n{i}.spike -> n{}.kick',", (i + 1) % count));
+    let actors = lines(count, |i| {
+        format!("n{i} = {{ type = 'Neuron', drive = {}, v = {} }}", 1.5 + 0.5 * spread(i), 0.9 * spread(7 * i))
+    });
+    let neuron = "inputs = ['kick: event']
+        outputs = ['spike: event']
+        params.drive = 1.5
+        state = { v = 0, synapse = 0 }
+        der = { v = 'drive + synapse - v', synapse = '-5*synapse' }
+        transition = [{ on = 'kick', set.synapse = 'synapse + 0.5' }, { guard = 'v >= 1', set.v = 0, emit = 'spike' }]";
+    from_toml(&format!("connect = [{wires}]\nrun.stop = 20\n[actors]\n{actors}[component.Neuron]\n{neuron}")).unwrap()
+}
+
+/// Twenty ticks, each of which passes through all the delays before the next.
+pub fn pipeline(delays: usize) -> Model {
+    let wires = lines(delays - 1, |i| format!("'d{i}.y -> d{}.u',", i + 1));
+    let actors = lines(delays, |i| format!("d{i} = {{ type = 'EventDelay', delay = {} }}", 0.5 / delays as f64));
+    let clock = "clock = { type = 'Clock', period = 1 }";
+    from_toml(&format!("connect = ['clock.y -> d0.u', {wires}]\nrun.stop = 19.9\n[actors]\n{actors}{clock}")).unwrap()
+}
+
+/// One turn of a ring of modes, each with a flow of its own.
+pub fn modes(count: usize) -> Model {
+    let modes = lines(count, |i| format!("mode.m{i}.der.x = '{} - x'", 1 + i % 5));
+    let switches =
+        lines(count, |i| format!("{{ from = 'm{i}', to = 'm{}', guard = 'elapsed >= 1' }},", (i + 1) % count));
+    from_toml(&format!("run.stop = {count}\nstate.x = 0\n{modes}transition = [{switches}]")).unwrap()
+}
+
+/// Regions that all switch together, on one label.
+pub fn synchronised(regions: usize) -> Model {
+    let region = "mode = { a = {}, b = {} }
+        transition = [
+            { from = 'a', to = 'b', guard = 'elapsed >= 1', sync = 's' },
+            { from = 'b', to = 'a', guard = 'elapsed >= 1', sync = 's' },
+        ]";
+    from_toml(&format!("run.stop = 10\n{}", lines(regions, |i| format!("[region.r{i}]\n{region}")))).unwrap()
+}

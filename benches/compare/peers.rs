@@ -17,7 +17,8 @@ pub struct Peer {
 pub const ODEINT: Peer = Peer { title: "Boost.odeint", program: "odeint" };
 pub const ERKSTEP: Peer = Peer { title: "ERKStep", program: "erkstep" };
 pub const CVODE: Peer = Peer { title: "CVODE", program: "cvode" };
-pub const HEYOKA: Peer = Peer { title: "heyoka", program: "heyoka_lorenz.py" };
+pub const LOOPS: Peer = Peer { title: "C++ loop", program: "loops" };
+pub const HEYOKA: Peer = Peer { title: "heyoka", program: "heyoka_taylor.py" };
 
 static BUILT: LazyLock<bool> = LazyLock::new(|| {
     let made = Command::new("make").args(["-s", "-C", "benches/peers"]).current_dir(ROOT).status();

@@ -13,12 +13,17 @@ const HELICOPTER: &str = "tests/conformance/core/helicopter.toml";
 
 pub fn run(wanted: &dyn Fn(&str) -> bool) {
     type Measurement = fn() -> String;
-    let measurements: [(&str, Measurement); 7] = [
+    let measurements: [(&str, Measurement); 12] = [
         ("The guarantee on events, helicopter", guarantee),
         ("Whole process, helicopter at default tolerances", process),
         ("Hierarchy: every actor of Lorenz in 20 composites", hierarchy),
         ("Balls: time per impact", balls),
         ("Coupled thermostats: time per switch", thermostats),
+        ("Ring of neurons: time per spike or kick", || per_transition(&[100, 1_000], models::neurons)),
+        ("Pipeline of delays: time per delayed event", pipeline),
+        ("Ring of modes: time per switch", || per_transition(&[2_000, 20_000], models::modes)),
+        ("Synchronised regions: time per region's switch", || per_transition(&[1_000, 10_000], models::synchronised)),
+        ("Ring of rooms: time per switch", || per_transition(&[100, 1_000], models::rooms)),
         ("Many actors: load, check and compile", actors),
         ("Streaming: peak memory", streaming),
     ];
@@ -53,25 +58,32 @@ fn hierarchy() -> String {
     excess("flat", best([&mut || drop(measure::run(&deep)), &mut || drop(measure::run(&flat))]))
 }
 
-/// Building is included.
-fn per_transition(counts: [usize; 3], model: fn(usize) -> Model) -> String {
-    let result = |count: usize| {
+/// Building is included. `events` gives their number from the size and the transitions.
+fn per_event(counts: &[usize], model: fn(usize) -> Model, events: fn(usize, u64) -> u64) -> String {
+    let result = |&count: &usize| {
         let model = model(count);
-        let mut transitions = 0;
-        let [time] = best([&mut || {
-            transitions = model.build().unwrap().start(Run::new()).unwrap().run(&mut ()).stats.transitions
-        }]);
-        format!("N = {count}: {} ({} in all)", duration(time / transitions as f64), duration(time))
+        let mut total = 0;
+        let [time] = best([&mut || total = events(count, measure::unobserved(&model.build().unwrap()))]);
+        format!("N = {count}: {} ({} in all)", duration(time / total as f64), duration(time))
     };
-    counts.map(result).join("; ")
+    counts.iter().map(result).collect::<Vec<_>>().join("; ")
+}
+
+fn per_transition(counts: &[usize], model: fn(usize) -> Model) -> String {
+    per_event(counts, model, |_, transitions| transitions)
+}
+
+/// Delays count no transitions. Each passes on 20 ticks.
+fn pipeline() -> String {
+    per_event(&[100, 1_000], models::pipeline, |delays, _| 20 * delays as u64)
 }
 
 fn balls() -> String {
-    per_transition([200, 2_000, 20_000], models::balls)
+    per_transition(&[200, 2_000, 20_000], models::balls)
 }
 
 fn thermostats() -> String {
-    per_transition([10, 100, 1_000], models::coupled_thermostats)
+    per_transition(&[10, 100, 1_000], models::coupled_thermostats)
 }
 
 fn in_child(job: &str, size: usize) -> String {

@@ -2,8 +2,9 @@
 
 use crate::measure::{self, Answer, duration};
 use crate::models::{self, file, tolerance, with};
-use crate::peers::{CVODE, ERKSTEP, HEYOKA, ODEINT, Peer};
+use crate::peers::{CVODE, ERKSTEP, HEYOKA, LOOPS, ODEINT, Peer};
 use epicycle::prelude::*;
+use std::f64::consts::TAU;
 
 /// From this length on, the ratio includes the time to build and compile.
 const LONG_RUN: f64 = 0.5;
@@ -18,6 +19,8 @@ enum Error {
     /// The largest error of a switching time, against the peer at these tolerances.
     Switches((f64, f64)),
     Thermostat,
+    /// The largest error of the final values, against a closed form. It is relative if the flag is set.
+    Exact(fn() -> Vec<f64>, bool),
 }
 
 struct Workload {
@@ -27,6 +30,8 @@ struct Workload {
     name: &'static str,
     size: Option<usize>,
     error: Error,
+    /// Whether our timed runs keep the times of the transitions.
+    is_observed: bool,
 }
 
 fn workloads() -> Vec<Workload> {
@@ -37,6 +42,7 @@ fn workloads() -> Vec<Workload> {
         name,
         size: None,
         error,
+        is_observed: true,
     };
     let case =
         |path: &'static str, run: Run| -> Box<dyn Fn() -> Model> { Box::new(move || with(file(path), run.clone())) };
@@ -95,7 +101,32 @@ fn workloads() -> Vec<Workload> {
             Error::Final((1e-13, 1e-15), true),
         ),
     ]);
+    let plain = |path| case(path, Run::new());
+    // With no closed form, the reference is the peer at far tighter tolerances.
+    let tight = Error::Final((1e-13, 1e-13), false);
+    let tone = Error::Exact(|| vec![filtered_tone()], false);
+    // On average, load²/(1 - load) wait. Both errors are sampling noise, from different draws.
+    let mean_length = Error::Exact(|| vec![3.2 * 5e5], true);
+    // Every turn ends where the first began.
+    let closed_orbit = Error::Exact(|| vec![0.5, 0.0, 0.0, 3f64.sqrt()], false);
+    // These peers keep no event times.
+    let unobserved = [
+        workload("Sampled PID", plain("benches/models/sampled.toml"), ODEINT, "sampled", tight),
+        workload("Buck converter", plain("benches/models/buck.toml"), ODEINT, "buck", tight),
+        workload("Filter", plain("benches/models/filter.toml"), LOOPS, "filter", tone),
+        workload("Queue", plain("benches/models/queue.toml"), LOOPS, "queue", mean_length),
+        workload("Rooms, N = 300", Box::new(|| models::rooms(300)), ERKSTEP, "rooms", tight),
+        workload("Kepler", plain("benches/models/kepler.toml"), HEYOKA, "kepler", closed_orbit),
+    ];
+    all.extend(unobserved.map(|workload| Workload { is_observed: false, ..workload }));
     all
+}
+
+/// The filters' steady response after whole cycles of the tone, from their impulse responses.
+fn filtered_tone() -> f64 {
+    let tone = |lag: i32| (-TAU * 440.0 * f64::from(lag) / 48e3).sin();
+    let fir = |lag: i32| (0..64).map(|k| f64::from(k + 1) / 2080.0 * tone(lag + k)).sum::<f64>();
+    (0..400).map(|k| 0.1 * 0.9f64.powi(k) * fir(4 * k)).sum()
 }
 
 /// Without the guard that only logs, which the peer does not have.
@@ -131,6 +162,9 @@ impl Workload {
                 [&ours, &theirs]
                     .map(|answer| largest_error(&answer.last[..ours.last.len()], &reference.last, is_relative))
             }
+            Error::Exact(exact, is_relative) => {
+                [ours(Run::new()), theirs].map(|it| largest_error(&it.last, &exact(), is_relative))
+            }
             Error::Early => {
                 let reference = peer(ODEINT, (1e-14, 1e-14), Some(10))?;
                 [ours(Run::until(10.0)), peer(self.peer, tolerances, Some(10))?]
@@ -151,7 +185,7 @@ pub fn run(wanted: &dyn Fn(&str) -> bool) {
     for workload in workloads().into_iter().filter(|workload| wanted(&workload.title)) {
         let model = (workload.model)();
         let tolerances = (model.run.rtol.unwrap_or(1e-6), model.run.atol.unwrap_or(1e-9));
-        let timing = measure::time(&model);
+        let timing = measure::time(&model, workload.is_observed);
         let repeats = (0.3 / timing.warm).clamp(3.0, 50.0) as usize;
         let comparison =
             workload.peer.run(workload.name, tolerances, repeats, workload.size).and_then(|(seconds, answer)| {

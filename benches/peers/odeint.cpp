@@ -1,4 +1,4 @@
-// Lorenz and the chain on Boost.odeint's Dormand-Prince 5(4).
+// Lorenz, the chain, the sampled motor and the buck converter on Boost.odeint's Dormand-Prince 5(4).
 #include <array>
 #include <boost/numeric/odeint.hpp>
 
@@ -6,15 +6,21 @@
 
 namespace odeint = boost::numeric::odeint;
 
+// Integrates a field that is smooth and does not read the time, trying `step` first.
 template <class State, class Field>
-Outcome integrate(const Request& request, State y, double stop, Field field) {
-    Outcome outcome;
+void advance(const Request& request, State& y, double span, double step, Outcome& outcome, Field field) {
     auto counted = [&](const State& at, State& rate, double) {
         ++outcome.evaluations;
         field(at, rate);
     };
     auto stepper = odeint::make_controlled<odeint::runge_kutta_dopri5<State>>(request.atol, request.rtol);
-    outcome.steps = odeint::integrate_adaptive(stepper, counted, y, 0.0, stop, 1e-3);
+    outcome.steps += odeint::integrate_adaptive(stepper, counted, y, 0.0, span, step);
+}
+
+template <class State, class Field>
+Outcome integrate(const Request& request, State y, double stop, Field field) {
+    Outcome outcome;
+    advance(request, y, stop, 1e-3, outcome, field);
     outcome.final.assign(y.begin(), y.end());
     return outcome;
 }
@@ -45,4 +51,46 @@ Outcome chain(const Request& request) {
     });
 }
 
-int main(int argc, char** argv) { return run_peer("odeint", {{"lorenz", lorenz}, {"chain", chain}}, argc, argv); }
+// angle, speed, current.
+Outcome sampled(const Request& request) {
+    using State = std::array<double, 3>;
+    constexpr double period = 1e-3;
+    Outcome outcome;
+    State y{};
+    double integral = 0;
+    for (int k = 0; k < 500000; ++k) {
+        const double error = std::sin(M_PI / 2 * k * period) - y[0];
+        const double wanted = 8 * error + integral;
+        const double drive = std::clamp(wanted, -5.0, 5.0);
+        if ((wanted - drive) * error <= 0) integral += 3 * period * error;
+        advance(request, y, period, period, outcome, [drive](const State& y, State& rate) {
+            rate = {y[1], 10 * y[2] - y[1], 100 * (drive - y[2] - 0.1 * y[1])};
+        });
+    }
+    outcome.final.assign(y.begin(), y.end());
+    return outcome;
+}
+
+// i, v.
+Outcome buck(const Request& request) {
+    using State = std::array<double, 2>;
+    constexpr double L = 1e-4, C = 1e-4, R = 5, period = 1e-5, duty = 0.4;
+    Outcome outcome;
+    State y{};
+    auto apply = [&](double volts, double span) {
+        advance(request, y, span, span, outcome, [volts](const State& y, State& rate) {
+            rate = {(volts - y[1]) * (1 / L), (y[0] - y[1] * (1 / R)) * (1 / C)};
+        });
+    };
+    for (int k = 0; k < 300000; ++k) {
+        apply(12, duty * period);
+        apply(0, (1 - duty) * period);
+    }
+    outcome.final.assign(y.begin(), y.end());
+    return outcome;
+}
+
+int main(int argc, char** argv) {
+    const Workloads workloads{{"lorenz", lorenz}, {"chain", chain}, {"sampled", sampled}, {"buck", buck}};
+    return run_peer("odeint", workloads, argc, argv);
+}
