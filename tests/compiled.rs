@@ -107,3 +107,20 @@ fn pauses_and_the_host_act_on_compiled_instants_as_on_others() {
     });
     assert_eq!(outcomes[0], outcomes[1]);
 }
+
+#[test]
+fn a_quantizer_is_followed_only_if_it_is_recorded_and_reads_the_same_either_way() {
+    let model = epicycle::load(in_repository("tests/conformance/library/quantizer_before_sampler.toml")).unwrap();
+    let plan = model.build().unwrap();
+    let [(sampled, few), (recorded, many)] = [Run::until(0.3), Run::until(0.3).record("adc.y")].map(|run| {
+        let mut simulation = plan.start(run).unwrap();
+        simulation.advance_to(0.2345, &mut ());
+        let level = simulation.get("adc.y").unwrap();
+        let rows = plan.simulate(simulation.settings().clone()).unwrap().trace.times().len();
+        simulation.run(&mut ());
+        ([level, simulation.get("error").unwrap(), simulation.get("stairs").unwrap()], rows)
+    });
+    assert_eq!(sampled, recorded);
+    assert_eq!(sampled[0], Token::Real((0.2345f64.sin() * 32768.0).round() / 32768.0));
+    assert!(few < 200 && many > 9000, "{few} {many}");
+}

@@ -35,5 +35,6 @@ mod sliding;
 mod spaceex;
 mod support;
 mod sweep;
+mod taylor;
 mod warnings;
 mod zeno;

@@ -228,3 +228,77 @@ fn an_actors_mistakes_end_the_run_with_its_name() {
         assert_mentions(&outcome.message, &[message]);
     }
 }
+
+/// Sends each input on, doubled, a second later, and notes the microsteps in which it is committed.
+#[derive(Clone, Default)]
+struct Doubler {
+    waiting: std::collections::VecDeque<f64>,
+    commits: Arc<Mutex<Vec<(f64, u32)>>>,
+}
+
+impl Actor for Doubler {
+    fn is_event_driven(&self) -> bool {
+        true
+    }
+
+    fn fire(&self, inputs: &Inputs, outputs: &mut Outputs) -> Result<(), ActorError> {
+        assert!(!inputs.is_present("u"));
+        self.waiting.front().filter(|_| inputs.is_due).into_iter().for_each(|value| outputs.send("y", 2.0 * value));
+        Ok(())
+    }
+
+    fn postfire(&mut self, inputs: &Inputs, agenda: &mut Agenda) -> Result<(), ActorError> {
+        self.commits.lock().unwrap().push((inputs.time.t, inputs.time.n));
+        if inputs.is_due {
+            self.waiting.pop_front();
+        }
+        match inputs.real("u") {
+            500.0.. => return Err("too much".into()),
+            value @ 0.0.. => {
+                self.waiting.push_back(value);
+                agenda.fire_at(inputs.time.t + 1.0);
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+}
+
+/// It is sent the time at t = 0, 4, 8, ..., beside a flow that takes many steps.
+fn doubled(doubler: &Doubler, output: NativeOutput) -> Result<Plan, Error> {
+    let mut model = epicycle::from_toml(
+        "outputs = ['y: event real']\nstate = { x = 0, sum = 0 }\nder.x = 'sin(t) + sum/1e9'\nlet.time = 't'\n\
+         actors = { ramp = { type = 'Sampler', period = 4 }, late = { type = 'Doubler' } }\n\
+         connect = ['time -> ramp.u', 'ramp.y -> late.u', 'late.y -> y']\ntransition = [{ on = 'y', set.sum = 'sum + y' }]",
+    )?;
+    let mut body = Body::default();
+    body.event_input("u: real");
+    let y = body.event_output("y: real");
+    body.native(doubler.clone());
+    body.computed(y, output);
+    model.components.insert("Doubler".into(), body.into());
+    model.build()
+}
+
+#[test]
+fn an_event_driven_actor_is_committed_once_for_each_event_compiled_or_not() {
+    for when in [epicycle::Compiling::Never, epicycle::Compiling::AtOnce, epicycle::Compiling::WhenHot] {
+        let doubler = Doubler::default();
+        let mut simulation =
+            doubled(&doubler, NativeOutput::without_feedthrough()).unwrap().start(Run::until(600.0)).unwrap();
+        simulation.compile_instants(when);
+        let outcome = simulation.run(&mut ()).clone();
+        assert_eq!((outcome.status, outcome.time), (Status::Failed, 500.0));
+        assert!(outcome.message.contains("the actor `late` failed: too much"), "{}", outcome.message);
+        assert_eq!(outcome.values["sum"], Token::Real(8.0 * 124.0 * 125.0 / 2.0));
+        let expected: Vec<_> = (0..=500).filter(|t| t % 4 < 2).map(|t| (f64::from(t), 1)).collect();
+        assert_eq!(*doubler.commits.lock().unwrap(), expected);
+        assert_eq!(simulation.compiled_instants() > 100, when != epicycle::Compiling::Never);
+    }
+}
+
+#[test]
+fn an_event_driven_actor_cannot_feed_through() {
+    let error = doubled(&Doubler::default(), NativeOutput::new()).unwrap_err();
+    assert_eq!(error.message(), "the output `y` of an event-driven actor reads its inputs");
+}

@@ -201,6 +201,8 @@ impl ZenoDetector {
 
     #[cold]
     fn start_track(&mut self, place: usize, track: Track) {
+        // Thousands of subsystems may have one or two each.
+        self.tracks.reserve_exact(usize::from(self.tracks.len() < 4));
         self.tracks.insert(place, track);
     }
 

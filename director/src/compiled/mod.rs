@@ -46,7 +46,7 @@ const HOT: u32 = 16;
 const MOST_OPERATIONS: usize = 100_000;
 
 /// A path stores every register that moves, so a larger program would fill its tree with a few of them.
-const MOST_REGISTERS: usize = 20_000;
+const MOST_REGISTERS: usize = 8000;
 
 /// A step is written out stage by stage. With more states and operations than this, the loops of the solver are as fast.
 const MOST_IN_CYCLE: usize = 400;
@@ -85,6 +85,10 @@ pub(crate) struct CompiledInstants {
     operations: usize,
     /// The instants that the directors have run since the last recording.
     credit: u32,
+    /// How many recordings in a row have found that trees ran fewer instants since the last than the directors did, and the
+    /// `count` at the last. Where paths hardly ever recur, each such recording makes the next dearer.
+    misses: u32,
+    count_at_recording: u64,
     exchange: Vec<f64>,
     /// The calls that the running tree has really made.
     made: Vec<HostCall>,
@@ -252,7 +256,7 @@ impl CompiledInstants {
     fn can_afford_path(&mut self, cx: &Context<'_>) -> bool {
         self.credit = self.credit.saturating_add(1);
         self.operations < MOST_OPERATIONS
-            && (self.credit >= INSTANTS_PER_PATH || cx.settings.compiling == Compiling::AtOnce)
+            && (self.credit >= INSTANTS_PER_PATH * (1 + self.misses / 8) || cx.settings.compiling == Compiling::AtOnce)
     }
 
     /// Gives the present program a tree, if it has earned one.
@@ -295,7 +299,8 @@ impl CompiledInstants {
         if !self.can_afford_path(cx) {
             return None;
         }
-        self.credit = 0;
+        let hits = self.count - std::mem::replace(&mut self.count_at_recording, self.count);
+        self.misses = if hits < u64::from(std::mem::take(&mut self.credit)) { self.misses + 1 } else { 0 };
         let ProgramTree { tree, calls, is_cycle, .. } = &mut self.trees[position];
         self.operations -= tree.size();
         let mut arrays = [cx.values(), cx.errors(), &self.exchange].map(<[f64]>::to_vec);

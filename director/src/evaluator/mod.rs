@@ -210,6 +210,10 @@ impl Evaluator {
             let is_spent = round > ROUNDS_PER_SURFACE * (self.boundary.surfaces.len() + 4);
             match disagreeing {
                 Some(surface) if is_spent => return Ok(Branches::Tangled(surface)),
+                // Inside a loop, the way of a surface can turn with its own side. That is no chatter if no flow reads it.
+                None if is_spent && self.boundary.surfaces.iter().all(|&it| !cx.program().surfaces[it].steers) => {
+                    return self.evaluate(cx).map(|()| Branches::AgreeWithFlow);
+                }
                 None if is_spent => {
                     return Ok(self
                         .boundary
