@@ -124,3 +124,20 @@ fn a_quantizer_is_followed_only_if_it_is_recorded_and_reads_the_same_either_way(
     assert_eq!(sampled[0], Token::Real((0.2345f64.sin() * 32768.0).round() / 32768.0));
     assert!(few < 200 && many > 9000, "{few} {many}");
 }
+
+#[test]
+fn a_sampled_staircase_has_its_left_limit_where_its_input_turns_on_a_level() {
+    for (input, expected) in [
+        ("2*sin(2*pi*t)", [1.0, 0.0, -2.0, -1.0]),
+        ("(t - 0.5)^3", [-1.0, -1.0, 0.0, 0.0]),
+        ("(t - 0.5)^4", [0.0, 0.0, 0.0, 0.0]),
+    ] {
+        let text = format!(
+            "state.t0 = 0\noutputs = ['y: event real']\nlet.q = 'floor({input})'\nconnect = ['q -> s.u', 's.y -> y']\n\
+             actors.s = {{ type = 'Sampler', period = 0.25 }}"
+        );
+        let run = epicycle::from_toml(&text).unwrap().build().unwrap().simulate(Run::until(1.1).record("t0")).unwrap();
+        let samples = run.events.iter().filter(|it| &*it.name == "y" && it.time.t > 0.0);
+        assert_eq!(samples.filter_map(|it| it.value.as_real()).collect::<Vec<_>>(), expected, "{input}");
+    }
+}

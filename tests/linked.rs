@@ -126,3 +126,22 @@ fn an_endless_exchange_between_subsystems_is_zeno() {
     assert_eq!((outcome.status, outcome.time), (Status::Zeno, 1.0));
     assert!(outcome.message.contains(".again` firing again and again"), "{}", outcome.message);
 }
+
+#[test]
+fn identical_ramps_fire_together_wherever_their_steps_end() {
+    let region = |k: usize| {
+        format!(
+            "state.count{k} = 0\nstate.sum{k} = 0\nregion.r{k} = {{ state.x = 0, der.x = 1, transition = [{{ guard = 'x >= 0.6', \
+             set = {{ x = 0, count{k} = 'count{k} + 1', sum{k} = 'sum{k} + count{}' }} }}] }}\n",
+            (k + 1) % 33
+        )
+    };
+    let plan = epicycle::from_toml(&(0..33).map(region).collect::<String>()).unwrap().build().unwrap();
+    let stop = || Run::until(3.0);
+    for run in [stop(), stop().max_step(0.05), stop().solver(Solver::Dop853), stop().solver(Solver::Rk4).step(0.1)] {
+        let run = plan.simulate(run).unwrap();
+        assert!(run.events.len() == 5 * 33 && run.events.iter().all(|it| it.time.n == 1));
+        // Each sees its neighbour's count from before the instant: 0 + 1 + 2 + 3 + 4.
+        assert!((0..33).all(|k| run.outcome.values[&format!("sum{k}")].as_real() == Some(10.0)));
+    }
+}

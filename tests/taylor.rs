@@ -45,3 +45,14 @@ fn a_flow_with_no_series_falls_back_and_says_so() {
     assert!((last(&outcome, "x") + 0.5).abs() < 1e-6, "{outcome:?}");
     assert!(outcome.warnings.iter().any(|it| it.starts_with("a flow has no Taylor series")), "{outcome:?}");
 }
+
+#[test]
+fn auto_leaves_a_flow_that_may_have_a_pulse_to_a_method_with_stages() {
+    for pulse in ["exp(-((t - 2900)/0.03)^2)", "2.718281828459045^(-((t - 2900)/0.03)^2)"] {
+        let model = format!("state = {{ x = 1, v = 0 }}\nder = {{ x = 'v', v = '-x + {pulse}' }}");
+        let end = outcome(&model, Run::until(3000.0).rtol(1e-10).atol(1e-12));
+        // The pulse's Fourier transform at the oscillator's frequency.
+        let kick = 0.03 * (0.5 * TAU).sqrt() * f64::exp(-0.03 * 0.03 / 4.0);
+        assert!((last(&end, "x") - f64::cos(3000.0) - kick * f64::sin(100.0)).abs() < 1e-6, "{end:?}");
+    }
+}

@@ -36,6 +36,13 @@ impl Evaluator {
         }
     }
 
+    /// The side that a surface on its boundary has come from, or 0 if it rests there.
+    pub(super) fn side_before(&mut self, cx: &mut Context<'_>, surface: SurfaceId) -> f64 {
+        let way = self.direction(cx, surface);
+        let by_series = (way.manner == Manner::Tangential).then(|| self.directions.side_before(surface, settled(cx)));
+        by_series.flatten().unwrap_or(0.0 - way.side)
+    }
+
     /// The way that the surface with this origin goes, if it is on its boundary.
     #[inline]
     pub fn way_of(&self, cx: &Context<'_>, origin: Id) -> Option<Direction> {

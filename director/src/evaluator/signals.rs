@@ -98,10 +98,10 @@ impl Evaluator {
             let [a, out] = [instr.args[0], instr.out].map(|reg| reg as usize);
             let has_arrived =
                 instr.op == Op::Side && cx.program().varies[a] && is_on_boundary(cx.values()[a], cx.errors()[a]);
-            let way = if has_arrived { self.direction(cx, SurfaceId::from_raw(instr.args[1])).side } else { 0.0 };
+            let before = if has_arrived { self.side_before(cx, SurfaceId::from_raw(instr.args[1])) } else { 0.0 };
             let Split { mut caller, values, errors, .. } = cx.split();
             match instr.op {
-                Op::Side if has_arrived => values[out] = 0.0 - way,
+                Op::Side if has_arrived => values[out] = before,
                 Op::Side | Op::SideAt => values[out] = side_at(values[a], errors[a]),
                 _ => caller.execute(&instr, values),
             }

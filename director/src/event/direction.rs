@@ -77,6 +77,17 @@ impl Directions {
         Some(Direction::REST)
     }
 
+    /// The side that a surface on its boundary has come from, which is where it goes if it only touches.
+    pub fn side_before(&mut self, surface: SurfaceId, at: Settled<'_>) -> Option<f64> {
+        for order in 1..=HIGHEST_ORDER {
+            let term = Some(self.coefficient(surface, order, at)).filter(|term| term.is_regular())?;
+            if term.clearance() > 0.0 {
+                return Some(if order % 2 == 0 { term.low.signum() } else { -term.low.signum() });
+            }
+        }
+        None
+    }
+
     /// The Taylor coefficient of this order of a surface's difference.
     pub fn coefficient(&mut self, surface: SurfaceId, order: usize, at: Settled<'_>) -> Interval {
         match order {

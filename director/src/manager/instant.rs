@@ -10,20 +10,30 @@ use epicycle_kernel::Choice;
 use epicycle_plan::ids::SubsystemId;
 use smallvec::SmallVec;
 
+enum Gathering {
+    Complete,
+    /// More subsystems may turn out to share the instant, so the main loop comes back to it.
+    PutOff,
+}
+
 impl Manager {
     /// Gives the first reason to end the run. If that is an interruption, the instant has been taken back.
     #[inline]
     pub(super) fn run_instant(&mut self, leg: Leg, client: &mut impl Client) -> Option<Halt> {
         let mut gathered = std::mem::take(&mut self.gathered);
-        self.gather(&mut gathered);
-        let ending = self.run_gathered(&mut gathered, client).or_else(|| self.leave_instant(&gathered, leg));
+        let ending = match self.gather(&mut gathered, client) {
+            Gathering::Complete => {
+                self.run_gathered(&mut gathered, client).or_else(|| self.leave_instant(&gathered, leg))
+            }
+            Gathering::PutOff => None,
+        };
         self.gathered = gathered;
         ending
     }
 
     /// Takes out of the calendar every subsystem whose next instant agrees with the present time.
     #[inline(always)]
-    fn gather(&mut self, gathered: &mut Vec<SubsystemId>) {
+    fn gather(&mut self, gathered: &mut Vec<SubsystemId>, client: &mut impl Client) -> Gathering {
         let latest = self.settings.latest_with(self.now);
         let mut stepping: SmallVec<[Due; 4]> = SmallVec::new();
         gathered.clear();
@@ -34,10 +44,37 @@ impl Manager {
                 StopKind::StepEnd | StopKind::SearchYield => stepping.push(due),
             }
         }
-        stepping.into_iter().for_each(|due| self.calendar.push(due));
+        if !stepping.is_empty() && self.end_linked_steps(gathered, &stepping, client) {
+            return Gathering::PutOff;
+        }
         if gathered.len() > 1 {
             gathered.sort_unstable();
         }
+        Gathering::Complete
+    }
+
+    /// A step that ends with an instant may have a crossing at the start of the next, which belongs to that instant. So
+    /// where subsystems are linked, those that are `stepping` go on first. Tells whether any did. They are all put back
+    /// in the calendar, and if so the `gathered` too.
+    #[cold]
+    fn end_linked_steps(&mut self, gathered: &[SubsystemId], stepping: &[Due], client: &mut impl Client) -> bool {
+        let is_linked = |it: &Manager, id: SubsystemId| it.model.partition.layouts[it.subsystems[id].id].is_linked;
+        let linked = gathered.iter().find(|&&id| is_linked(self, id));
+        let latest = linked.map(|&id| self.settings.latest_with(self.subsystems[id].next_time()));
+        let mut has_stepped = false;
+        for &due in stepping {
+            if latest.is_some_and(|latest| due.time <= latest) && is_linked(self, due.subsystem) {
+                client.step_ends(self, due.subsystem);
+                self.proceed(due.subsystem, StepBudget::NONE);
+                has_stepped = true;
+            } else {
+                self.calendar.push(due);
+            }
+        }
+        for &id in gathered.iter().filter(|_| has_stepped) {
+            self.calendar.push(Due { time: self.subsystems[id].next_time(), subsystem: id });
+        }
+        has_stepped
     }
 
     /// Brings subsystems to their instant. One that cannot get there is halted, and the first of those gives the result.

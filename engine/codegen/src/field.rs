@@ -8,7 +8,7 @@ use nalgebra::DMatrix;
 use super::jacobian::{self, Jacobian};
 #[cfg(feature = "jit")]
 use super::jit::Jit;
-use super::op::Reg;
+use super::op::{Instr, Op, Reg};
 use super::taylor::{Series, work_of};
 use super::tier::Tier;
 use super::vectorise::{self, Lanes};
@@ -186,7 +186,13 @@ impl System for Bound<'_> {
         let equations = &self.field.equations;
         // Vector loops make the derivative of a large system several times as fast, and there are none for a series.
         let series = (!Lanes::might_suit(equations)).then(|| self.field.series(order))??;
-        Some([series.work(), equations.instrs.iter().map(|instr| work_of(instr.op)).sum()])
+        // A series looks only at the start of its step, where a pulse that is made of exponentials leaves no trace.
+        let is_exponential = |instr: &Instr| match instr.op {
+            Op::Pow | Op::SignedPow => equations.instrs.iter().any(|it| it.out == instr.args[1]),
+            op => matches!(op, Op::Exp | Op::Sinh | Op::Cosh | Op::Tanh),
+        };
+        let derivative = equations.instrs.iter().map(|instr| work_of(instr.op)).sum();
+        (!equations.instrs.iter().any(is_exponential)).then(|| [series.work(), derivative])
     }
 
     #[cfg(feature = "jit")]

@@ -31,7 +31,7 @@ pub trait System {
         false
     }
 
-    /// The work of `series` and of `derivative`, in like units, if there is a series.
+    /// The work of `series` and of `derivative`, in like units, if there is a series that `auto` may take.
     fn series_work(&self, _order: usize) -> Option<[f64; 2]> {
         None
     }
