@@ -34,12 +34,14 @@ fn the_series_of_every_smooth_operation_sums_to_its_value() {
 fn machine_code_gives_the_interpreters_bits() {
     for op in Op::SMOOTH {
         let series = Series::new(&equations(op), 12).unwrap();
-        let mut results = (0..500).map(|_| {
+        let results = (0..500).map(|_| {
             let mut rows = [0.0; 3 * 13];
             series.run(&REGISTERS, &[0.4, 1.3, 0.0], 0.25, &mut Vec::new(), &mut rows);
             rows.map(f64::to_bits)
         });
-        assert_eq!(results.next(), results.last(), "{op:?}");
+        // It is compiled on the way, so every run counts.
+        let results: Vec<_> = results.collect();
+        assert_eq!(results.first(), results.last(), "{op:?}");
     }
 }
 
