@@ -39,6 +39,10 @@ use std::sync::Arc;
 /// Recording a path takes as long as some tens of instants, so one is recorded for each so many that the directors run.
 const INSTANTS_PER_PATH: u32 = 32;
 
+/// A recording visits every register, and the directors only those that change. So a large program waits one instant for
+/// each so many of its registers, which keeps recordings that never pay to a small share of the run.
+const REGISTERS_PER_INSTANT: usize = 4;
+
 /// A program gets a tree once it has had this many instants, in any run. One of 20,000 modes that is met once gets none.
 const HOT: u32 = 16;
 
@@ -255,8 +259,9 @@ impl CompiledInstants {
 
     fn can_afford_path(&mut self, cx: &Context<'_>) -> bool {
         self.credit = self.credit.saturating_add(1);
+        let price = INSTANTS_PER_PATH.max((cx.program().size / REGISTERS_PER_INSTANT) as u32);
         self.operations < MOST_OPERATIONS
-            && (self.credit >= INSTANTS_PER_PATH * (1 + self.misses / 8) || cx.settings.compiling == Compiling::AtOnce)
+            && (self.credit >= price * (1 + self.misses / 8) || cx.settings.compiling == Compiling::AtOnce)
     }
 
     /// Gives the present program a tree, if it has earned one.
