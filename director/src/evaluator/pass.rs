@@ -102,7 +102,10 @@ impl Pass<'_> {
             for (instr, &is_tracked) in program.main.iter().zip(&program.tracked) {
                 let before = bits(instr, values, errors);
                 self.evaluate(instr, is_tracked, values, errors);
-                assert_eq!(before, bits(instr, values, errors), "a partial pass has left out {instr:?}");
+                // The sign of a NaN means nothing.
+                let [before, after] = [before, bits(instr, values, errors)]
+                    .map(|it| it.map(|it| (!f64::from_bits(it).is_nan()).then_some(it)));
+                assert_eq!(before, after, "a partial pass has left out {instr:?}");
             }
         }
         count
