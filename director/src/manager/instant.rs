@@ -58,12 +58,11 @@ impl Manager {
     /// in the calendar, and if so the `gathered` too.
     #[cold]
     fn end_linked_steps(&mut self, gathered: &[SubsystemId], stepping: &[Due], client: &mut impl Client) -> bool {
-        let is_linked = |it: &Manager, id: SubsystemId| it.model.partition.layouts[it.subsystems[id].id].is_linked;
-        let linked = gathered.iter().find(|&&id| is_linked(self, id));
+        let linked = gathered.iter().find(|&&id| self.is_linked(id));
         let latest = linked.map(|&id| self.settings.latest_with(self.subsystems[id].next_time()));
         let mut has_stepped = false;
         for &due in stepping {
-            if latest.is_some_and(|latest| due.time <= latest) && is_linked(self, due.subsystem) {
+            if latest.is_some_and(|latest| due.time <= latest) && self.is_linked(due.subsystem) {
                 client.step_ends(self, due.subsystem);
                 self.proceed(due.subsystem, StepBudget::NONE);
                 has_stepped = true;
@@ -75,6 +74,11 @@ impl Manager {
             self.calendar.push(Due { time: self.subsystems[id].next_time(), subsystem: id });
         }
         has_stepped
+    }
+
+    #[inline]
+    pub(super) fn is_linked(&self, id: SubsystemId) -> bool {
+        self.model.partition.layouts[self.subsystems[id].id].is_linked
     }
 
     /// Brings subsystems to their instant. One that cannot get there is halted, and the first of those gives the result.
@@ -115,7 +119,7 @@ impl Manager {
         client.arrived(self, gathered);
         let mut has_links = false;
         for &id in &*gathered {
-            if self.model.partition.layouts[self.subsystems[id].id].is_linked {
+            if self.is_linked(id) {
                 has_links = true;
                 continue;
             }

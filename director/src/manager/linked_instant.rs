@@ -58,7 +58,7 @@ impl LinkedInstant<'_> {
     fn run(&mut self) -> Fallible {
         for index in 0..self.gathered.len() {
             let id = self.gathered[index];
-            if self.manager.model.partition.layouts[id].is_linked {
+            if self.manager.is_linked(id) {
                 self.join(id)?;
                 self.microstep = self.microstep.max(self.manager.subsystems[id].fsm.microstep());
             }
